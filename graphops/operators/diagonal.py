@@ -1,0 +1,52 @@
+"""Operators that scale each pixel on its own."""
+
+import numpy as np
+import scipy.sparse
+from numpy.typing import ArrayLike
+
+from graphops.arguments import Array, Shape, as_real, as_shape
+from graphops.operators.base import Basis, Operator
+
+
+class Identity(Operator):
+    """The identity on arrays of the given shape."""
+
+    def __init__(self, shape: Shape | int) -> None:
+        # float32, so that in a sum the other terms decide the type
+        super().__init__(as_shape(shape), dtype=np.float32, kind="I", semidefinite=True)
+
+    def _forward(self, x: Array) -> Array:
+        return x.copy()
+
+    def _eigenvalues(self, basis: Basis) -> float:
+        return 1.0
+
+    def tocsr(self) -> scipy.sparse.csr_array:
+        return scipy.sparse.eye_array(self.shape[0], dtype=self.dtype, format="csr")
+
+
+class Diagonal(Operator):
+    """Multiplication by ``values``, pixel by pixel. Every channel is scaled alike.
+
+    Examples
+    --------
+    >>> import graphops as gop
+    >>> gop.Diagonal([1.0, 2.0, 3.0]) @ [2.0, 2.0, 2.0]
+    array([2., 4., 6.])
+    """
+
+    def __init__(self, values: ArrayLike) -> None:
+        self.values = np.array(as_real(values, "values"), ndmin=1, order="C")
+        self.values.flags.writeable = False
+        super().__init__(
+            self.values.shape, dtype=self.values.dtype, symmetric=True, semidefinite=bool(self.values.min() >= 0)
+        )
+
+    def _forward(self, x: Array) -> Array:
+        return x * self.values[..., None].astype(x.dtype, copy=False)
+
+    def _eigenvalues(self, basis: Basis) -> Array | None:
+        return self.values if basis == "pixel" else None
+
+    def tocsr(self) -> scipy.sparse.csr_array:
+        return scipy.sparse.diags_array(self.values.flatten(), format="csr")
