@@ -1,0 +1,112 @@
+"""Turn an operator of any library, or a function, into a map from arrays of one shape and type to the same."""
+
+import math
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from .vectors import Vector, as_vector, float_type, inner, is_lazy, persist, snapshot
+
+Map: TypeAlias = Callable[..., Vector]
+
+
+def is_function(A: Any) -> bool:
+    """Tell a plain function from an operator, which may be callable too."""
+    return callable(A) and not hasattr(A, "shape")
+
+
+def as_square(A: Any, name: str) -> Any:
+    """Check that ``A`` is a real square matrix or operator."""
+    if isinstance(A, list | tuple | np.matrix):
+        A = np.asarray(A)
+    if not hasattr(A, "shape"):
+        raise TypeError(f"{name} must be an array, a sparse array or a linear operator, found {type(A).__name__}")
+    if len(A.shape) != 2 or A.shape[0] != A.shape[1] or A.shape[0] == 0:
+        raise ValueError(f"{name} must be square and not empty, found shape {tuple(A.shape)}")
+    operator_type(A, name)
+    return A
+
+
+def operator_type(A: Any, name: str) -> np.dtype:
+    """Return the float type to compute in when no vector says which."""
+    return float_type(getattr(A, "dtype", None), name)
+
+
+def domain(A: Any) -> tuple[int, ...]:
+    """Return the shape of the arrays on which ``A`` acts."""
+    return tuple(int(length) for length in getattr(A, "dims", None) or A.shape[1:])
+
+
+def require_symmetric(
+    A: Any, name: str, method: str, remedy: str = "use a symmetric form of it, the normal equations, or richardson"
+) -> None:
+    """Refuse an operator that knows that it is not symmetric."""
+    if getattr(A, "symmetric", None) is False:
+        kind = getattr(A, "kind", type(A).__name__)
+        raise ValueError(f"{method} needs a symmetric {name}, and this one ({kind}) is not symmetric: {remedy}")
+
+
+def checked(function: Callable[..., Any], like: Vector, name: str) -> Map:
+    """Wrap a user's function so that it answers with a new array of the shape and type of ``like``."""
+    if not callable(function):
+        raise TypeError(f"{name} must be callable, found {type(function).__name__}")
+    shape, dtype, calls = like.shape, like.dtype, 0
+
+    def call(x: Vector, *args: Any) -> Vector:
+        nonlocal calls
+        calls += 1
+        # Copies both ways: the function may work in place, or answer in a buffer that it uses again.
+        y = function(snapshot(x), *args)
+        if np.shape(y) != shape:
+            raise ValueError(f"{name} must return an array of shape {shape}, found {np.shape(y)} in call {calls}")
+        return persist(y.astype(dtype)) if is_lazy(y) else np.array(y, dtype, order="C")
+
+    return call
+
+
+def product(A: Any, like: Vector, name: str, vector_name: str) -> Map:
+    """Return ``x -> A x`` for arrays shaped as ``like``. Its answer may be ``x`` itself: do not write to it."""
+    if is_function(A):
+        return checked(A, like, name)
+    A = as_square(A, name)
+    n, dims, shape, dtype = A.shape[1], domain(A), like.shape, like.dtype
+    native = dims in (shape, shape[:-1]) or (n,) in (shape, shape[:-1])
+    # An operator that knows no shape of its own serves every array with the right number of entries.
+    if not (native or (len(dims) == 1 and n in (math.prod(shape), math.prod(shape[:-1])))):
+        forms = f"({n},)" if len(dims) == 1 else f"({n},) or {dims}"
+        raise ValueError(
+            f"{vector_name} of shape {shape} does not fit {name} of shape {tuple(A.shape)}: "
+            f"give it the shape {forms}, with or without a last axis of channels"
+        )
+    channels = math.prod(shape) // n
+
+    def apply(x: Vector) -> Vector:
+        if native and getattr(A, "takes_shaped", False):
+            y = A @ x
+        elif not hasattr(A, "matvec"):
+            y = A @ x.reshape((n,) if channels == 1 else (n, channels))
+        elif channels == 1:
+            y = A.matvec(x.reshape(n))
+        else:
+            # Not matmat, whose fallback hands (n, 1) columns to functions that were written for (n,).
+            y = np.stack([A.matvec(column.ravel()) for column in x.reshape(n, channels).T], axis=-1)
+        y = y.reshape(shape)
+        return persist(y.astype(dtype)) if is_lazy(y) else np.ascontiguousarray(y, dtype)
+
+    return apply
+
+
+def linear_system(A: Any, b: Any, x0: Any, M: Any) -> tuple[Map, Vector, Vector | None, Map | None]:
+    """Check the arguments of a linear solve. The start, if there is one, comes back as the solver's own copy."""
+    b = as_vector(b, "b")
+    apply = product(A, b, "A", "b")
+    precondition = None if M is None else product(M, b, "M", "b")
+    if x0 is not None:
+        x0 = as_vector(x0, "x0", b.dtype)
+        if x0.size != b.size or (x0.shape != b.shape and x0.squeeze().ndim > 1 and b.squeeze().ndim > 1):
+            raise ValueError(f"x0 must have the shape of b, {b.shape}, found {x0.shape}")
+        x0 = snapshot(x0.reshape(b.shape))
+    if not is_lazy(b) and b.dtype == np.float64 and inner(b, b) < 1e-280 and b.any():
+        raise ValueError(f"b is too small to square in float64, found at most {abs(b).max():.1e}: rescale it")
+    return apply, b, x0, precondition

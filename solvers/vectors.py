@@ -1,0 +1,102 @@
+"""All that a solver does to a vector beyond plain arithmetic, for NumPy arrays and for lazy ones such as Dask's."""
+
+import math
+from typing import Any, TypeAlias
+
+import numpy as np
+
+Vector: TypeAlias = Any
+"""A NumPy array of any shape, or a lazy array that has ``persist``."""
+
+# OpenBLAS wakes its threads for a dot product of over 10,000 entries, and they go on spinning against the threads of
+# the operator. Short runs stay on one thread, and adding their sums in float64 keeps float32 accurate at any length.
+_DOT_RUN = 2048
+# Entries updated at a time, so that the one temporary stays in the L2 cache.
+_UPDATE_RUN = 1 << 15
+# Below this, a float32 inner product may have lost terms to underflow.
+_FLOAT32_FLOOR = 1e-22
+
+
+def is_lazy(x: Vector) -> bool:
+    """Tell whether ``x`` describes a computation instead of holding values."""
+    return hasattr(x, "persist")
+
+
+def persist(x: Vector) -> Vector:
+    """Evaluate a lazy vector where it lives, so that later uses neither repeat its tasks nor carry them along."""
+    return x.persist() if is_lazy(x) else x
+
+
+def snapshot(x: Vector) -> Vector:
+    """Return the present value of ``x``, safe from later updates in place."""
+    return x if is_lazy(x) else x.copy()
+
+
+def float_type(dtype: Any, name: str) -> np.dtype:
+    """Return float32 if it holds every value of ``dtype``, else float64."""
+    dtype = np.dtype(dtype)
+    if dtype.kind not in "biuf":
+        raise TypeError(f"{name} must hold real numbers, found dtype {dtype}")
+    return np.dtype(np.float32 if np.can_cast(dtype, np.float32) else np.float64)
+
+
+def as_vector(x: Any, name: str, dtype: np.dtype | None = None) -> Vector:
+    """Check an argument, and return it as a contiguous float array. It may be the caller's own: do not write to it."""
+    if not is_lazy(x):
+        x = np.asarray(x)
+    own_type = float_type(x.dtype, name)
+    if x.size == 0:
+        raise ValueError(f"{name} must not be empty, found shape {x.shape}")
+    dtype = own_type if dtype is None else dtype
+    x = persist(x.astype(dtype)) if is_lazy(x) else np.ascontiguousarray(x, dtype)
+    if not math.isfinite(inner(x, x)):
+        count = int((~np.isfinite(x)).sum())
+        found = f"{count} NaN or infinite values" if count else "values whose squares overflow: rescale it"
+        raise ValueError(f"{name} must be finite, found {found}")
+    return x
+
+
+def inner(x: Vector, y: Vector) -> float:
+    """Return the sum of ``x * y`` over all axes, with the range of float64 and an error that does not grow with size."""
+    if is_lazy(x) or is_lazy(y):
+        return float((x.astype(np.float64) * y).sum())
+    x, y = x.reshape(-1), y.reshape(-1)
+    whole = x.size - x.size % _DOT_RUN
+    with np.errstate(all="ignore"):
+        total = float(np.dot(x[whole:], y[whole:]))
+        if whole:
+            runs = np.vecdot(x[:whole].reshape(-1, _DOT_RUN), y[:whole].reshape(-1, _DOT_RUN))
+            total += float(runs.sum(dtype=np.float64))
+        if x.dtype == np.float32 and not _FLOAT32_FLOOR < abs(total) < math.inf:
+            total = float(np.einsum("i,i", x, y, dtype=np.float64))
+    return total
+
+
+def norm(x: Vector) -> float:
+    """Return the Euclidean norm over all axes."""
+    return math.sqrt(inner(x, x))
+
+
+def add_scaled(y: Vector, factor: float, x: Vector) -> Vector:
+    """Return ``y + factor * x``, overwriting ``y``, which must be contiguous and the solver's own."""
+    if is_lazy(x) or is_lazy(y):
+        return persist(y + factor * x)
+    target, source = y.reshape(-1), x.reshape(-1)
+    for start in range(0, y.size, _UPDATE_RUN):
+        target[start : start + _UPDATE_RUN] += factor * source[start : start + _UPDATE_RUN]
+    return y
+
+
+def scale_and_add(y: Vector, factor: float, x: Vector) -> Vector:
+    """Return ``factor * y + x``, overwriting ``y``, which must be the solver's own."""
+    if is_lazy(x) or is_lazy(y):
+        return persist(factor * y + x)
+    y *= factor
+    y += x
+    return y
+
+
+def random_like(x: Vector, rng: Any = 0) -> Vector:
+    """Return Gaussian noise of the shape, type and, if it is lazy, the chunks of ``x``."""
+    noise = np.random.default_rng(rng).standard_normal(x.shape, dtype=x.dtype)
+    return persist(0 * x + noise) if is_lazy(x) else noise
