@@ -57,7 +57,7 @@ def as_vector(x: Any, name: str, dtype: np.dtype | None = None) -> Vector:
 
 
 def inner(x: Vector, y: Vector) -> float:
-    """Return the sum of ``x * y`` over all axes, with the range of float64 and an error that does not grow with size."""
+    """Return the sum of ``x * y`` over all axes, in the range of float64, with no error that grows with size."""
     if is_lazy(x) or is_lazy(y):
         return float((x.astype(np.float64) * y).sum())
     x, y = x.reshape(-1), y.reshape(-1)
