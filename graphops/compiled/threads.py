@@ -1,0 +1,80 @@
+"""The pool of threads that runs the compiled loops.
+
+numba's own ``parallel=True`` aborts the process when two threads enter it at once, or after a fork, depending on
+its threading layer. So the loops only release the GIL, and this pool runs them.
+"""
+
+import os
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+from typing import TypeVar
+
+from graphops.arguments import as_integer
+
+Job = TypeVar("Job")
+
+_MOST_THREADS = 256  # a pool starts a thread only when it has no idle one, so this costs nothing
+_requested: int | None = None
+_pool: ThreadPoolExecutor
+
+
+def _new_pool() -> None:
+    global _pool
+    _pool = ThreadPoolExecutor(_MOST_THREADS, thread_name_prefix="graphops")
+
+
+_new_pool()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_new_pool)  # the child has none of the parent's threads
+
+
+def set_threads(count: int | None) -> None:
+    """Set the number of threads that graphops uses in this process. None restores the default.
+
+    The default is the number of cores that the process may run on, or ``NUMBA_NUM_THREADS`` if that is smaller.
+    """
+    global _requested
+    _requested = None if count is None else as_integer(count, "the number of threads", minimum=1)
+
+
+def get_threads() -> int:
+    """The number of threads that graphops uses. See :func:`set_threads`."""
+    if _requested is not None:
+        return _requested
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    limit = os.environ.get("NUMBA_NUM_THREADS", "").strip()
+    return max(1, min(cores, int(limit))) if limit.isdigit() else cores
+
+
+def for_each(work: Callable[[Job], object], jobs: Sequence[Job]) -> None:
+    """Call ``work`` on every job, in parallel and in any order.
+
+    The calling thread takes jobs too, so it sees Ctrl-C between two of them, and calls may nest. After an error no
+    further job starts.
+    """
+    pending, failed = iter(jobs), threading.Event()
+
+    def drain() -> None:
+        try:
+            for job in pending:
+                if failed.is_set():
+                    return
+                work(job)
+        except BaseException:
+            failed.set()
+            raise
+
+    helpers = []
+    try:
+        for _ in range(min(get_threads(), len(jobs)) - 1):
+            helpers.append(_pool.submit(drain))
+    except RuntimeError:  # the interpreter is shutting down, or may start no more threads: do with fewer
+        pass
+    try:
+        drain()
+    finally:
+        started = [helper for helper in helpers if not helper.cancel()]
+        wait(started)
+    for helper in started:
+        helper.result()
