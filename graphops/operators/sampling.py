@@ -1,0 +1,148 @@
+"""Operators that keep some of the pixels, or their means."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from numpy.typing import ArrayLike
+
+from graphops.arguments import Array, Shape, as_integer, as_shape
+from graphops.operators.base import Basis, Operator
+
+
+def as_mask(values: ArrayLike, name: str) -> Array:
+    """A boolean array, from booleans, from 0 and 1, or from 0 and the white of an 8-bit or 16-bit image."""
+    mask = np.asarray(values)
+    if mask.dtype.kind not in "buif":
+        raise TypeError(f"{name} must be an array of booleans, not {type(values).__name__} of type {mask.dtype}")
+    if mask.size == 0 or mask.ndim == 0:
+        raise ValueError(f"{name} must hold a value for each pixel, but has shape {mask.shape}")
+    if mask.dtype.kind == "b":
+        return mask
+    marked = mask != 0
+    levels = np.unique(mask[marked])
+    if levels.size > 1 or (levels.size == 1 and levels.item() not in (1, 255, 65535)):
+        found = ", ".join(f"{level:g}" for level in levels[:4]) + ", …" * (levels.size > 4)
+        raise ValueError(f"{name} must be boolean, or hold only 0 and 1, or 0 and 255, but holds {found}; threshold it")
+    return marked
+
+
+def as_factors(factor: Any, ndim: int) -> Shape:
+    """A positive integer for each axis, from one for all or one for each."""
+    factors = tuple(factor) if np.iterable(factor) and not isinstance(factor, str) else (factor,) * ndim
+    if len(factors) != ndim:
+        raise ValueError(f"factor must be one integer, or one for each of the {ndim} axes, not {factor!r}")
+    return tuple(as_integer(each, "factor", minimum=1) for each in factors)
+
+
+class Selection(Operator):
+    """``x[slices]``. The adjoint puts the values back among zeros."""
+
+    def __init__(self, slices: Sequence[slice], shape: Shape, kind: str = "Crop") -> None:
+        self.slices = tuple(slices)
+        dimsd = tuple(len(range(n)[part]) for n, part in zip(shape, slices, strict=True))
+        # float32, so that in a product the other factors decide the type
+        super().__init__(shape, dimsd, dtype=np.float32, kind=kind)
+
+    def _forward(self, x: Array) -> Array:
+        return x[self.slices].copy()
+
+    def _backward(self, y: Array) -> Array:
+        x = np.zeros((*self.dims, y.shape[-1]), y.dtype)
+        x[self.slices] = y
+        return x
+
+    def tocsr(self) -> scipy.sparse.csr_array:
+        rows, columns = self.shape
+        kept = np.arange(columns).reshape(self.dims)[self.slices].ravel()
+        return scipy.sparse.csr_array((np.ones(rows, self.dtype), kept, np.arange(rows + 1)), shape=self.shape)
+
+
+class Decimate(Selection):
+    """Keep every ``factor``-th pixel along each axis, from the first: ``x[::factor, ::factor]``.
+
+    The adjoint puts the samples back among zeros. There is no smoothing: compose with :class:`Blur` for that.
+
+    Parameters
+    ----------
+    factor : int or tuple of int
+        For all axes, or for each. It need not divide the shape.
+    shape : tuple of int
+        The shape of the fine image, without channels.
+
+    Examples
+    --------
+    >>> import graphops as gop
+    >>> S = gop.Decimate(2, (5,))
+    >>> S.T @ (S @ [1.0, 2.0, 3.0, 4.0, 5.0])
+    array([1., 0., 3., 0., 5.])
+    """
+
+    def __init__(self, factor: int | Shape, shape: Shape | int) -> None:
+        dims = as_shape(shape)
+        self.factors = as_factors(factor, len(dims))
+        kind = f"Decimate({'×'.join(map(str, self.factors))})"
+        super().__init__([slice(None, None, step) for step in self.factors], dims, kind)
+
+
+class BlockMean(Operator):
+    """The mean of each block of pixels, as a sensor with larger pixels records. The last blocks may be partial."""
+
+    def __init__(self, factors: Shape, shape: Shape) -> None:
+        self.factors = factors
+        dimsd = tuple(math.ceil(n / factor) for n, factor in zip(shape, factors, strict=True))
+        super().__init__(shape, dimsd, dtype=np.float32, kind=f"BlockMean({'×'.join(map(str, factors))})")
+
+    def _forward(self, x: Array) -> Array:
+        for axis, factor in enumerate(self.factors):
+            x = np.moveaxis(x, axis, 0)
+            total = x[::factor].copy(order="K")
+            for part in (x[start::factor] for start in range(1, factor)):
+                total[: len(part)] += part
+            x = np.moveaxis(total, 0, axis)
+        return x / self.counts(x.dtype)[..., None]
+
+    def _backward(self, y: Array) -> Array:
+        y = y / self.counts(y.dtype)[..., None]
+        for axis, factor in enumerate(self.factors):
+            y = np.repeat(y, factor, axis)
+        return y[tuple(map(slice, self.dims))]
+
+    def counts(self, dtype: np.dtype) -> Array:
+        """The number of pixels in each block."""
+        sides = [
+            np.minimum(f, n - np.arange(0, n, f)).astype(dtype) for n, f in zip(self.dims, self.factors, strict=True)
+        ]
+        return np.asarray(math.prod(np.meshgrid(*sides, indexing="ij", sparse=True)))
+
+
+class Mask(Operator):
+    """Zero the pixels that were not observed. It is square, and its own adjoint.
+
+    Parameters
+    ----------
+    observed : array
+        True where a pixel is kept. 0 and 1, or 0 and 255, serve as booleans.
+
+    Examples
+    --------
+    >>> import graphops as gop
+    >>> gop.Mask([True, False, True]) @ [1.0, float("nan"), 3.0]
+    array([1., 0., 3.])
+    """
+
+    def __init__(self, observed: ArrayLike) -> None:
+        self.observed = np.array(as_mask(observed, "observed"), order="C")
+        self.observed.flags.writeable = False
+        super().__init__(self.observed.shape, dtype=np.float32, semidefinite=True)
+
+    def _forward(self, x: Array) -> Array:
+        return np.where(self.observed[..., None], x, 0)
+
+    def _eigenvalues(self, basis: Basis) -> Array | None:
+        return self.observed.astype(self.dtype) if basis == "pixel" else None
+
+    def tocsr(self) -> scipy.sparse.csr_array:
+        return scipy.sparse.diags_array(self.observed.ravel().astype(self.dtype), format="csr")
