@@ -8,7 +8,7 @@ from .arguments import number
 from .bounds import Bounds
 from .driver import Callback, Step, iterate
 from .line_search import backtrack
-from .objective import Objective
+from .objective import Objective, Point
 from .solution import Solution, Status
 from .vectors import inner, norm
 
@@ -33,43 +33,50 @@ def _armijo_steps(objective: Objective) -> Generator[Step, None, Status]:
     return Status.NONFINITE if math.isnan(step) else Status.INDEFINITE
 
 
+def _estimate_curvature(objective: Objective) -> tuple[float, float]:
+    low, high = objective.curvatures()
+    if objective.A is None:
+        # A function may curve down at the start, or not at all, and still have a minimum.
+        start = objective.start
+        high = max(high, -low, 1 / objective.line_minimum(start, objective.descent(start)))
+    return low, _MARGIN * high
+
+
+def _steepness(objective: Objective, last: Point, point: Point) -> float:
+    """Return a lower bound on the greatest curvature between two points."""
+    move, change = point.x - last.x, point.gradient - last.gradient
+    if objective.M is None:
+        return norm(change) / (norm(move) or math.inf)
+    return inner(change, objective.M(change)) / (abs(inner(change, move)) or math.inf)
+
+
 def _momentum_steps(
     objective: Objective, step: float | None, momentum: float | None, curvature: tuple[float, float] | None
 ) -> Generator[Step, None, Status]:
     is_watched = objective.A is None and step is None and curvature is None
+    low = 0.0
     if step is None or momentum is None:
-        low, high = curvature or objective.curvatures()
-        if objective.A is None and curvature is None:
-            start = objective.start
-            high = max(high, -low, 1 / objective.line_minimum(start, objective.descent(start)))
-            low = max(low, high / _ASSUMED_CONDITION)
+        low, high = curvature or _estimate_curvature(objective)
         if not high > 0:
             return Status.NONFINITE if math.isnan(high) else Status.INDEFINITE
-        high *= 1 if curvature else _MARGIN
         low = low if low > objective.eps * high else high / _ASSUMED_CONDITION
-        if step is None and momentum is None and objective.A is not None:
-            step = 4 / (math.sqrt(low) + math.sqrt(high)) ** 2
         # Polyak's step can cycle for ever on a convex function that is not quadratic (Lessard, Recht and Packard).
+        if step is None and momentum is None and objective.A is not None and not objective.box:
+            step = 4 / (math.sqrt(low) + math.sqrt(high)) ** 2
         step = step or 1 / high
-        momentum = (1 - math.sqrt(min(step * low, 1))) ** 2 if momentum is None else momentum
 
     point, velocity = objective.start, 0.0
     while True:
-        move = step * objective.descent(point) + momentum * velocity
+        beta = (1 - math.sqrt(min(step * low, 1))) ** 2 if momentum is None else momentum
+        move = step * objective.descent(point) + beta * velocity
         if objective.is_lost(move, point):
             return Status.STALLED
         last, point = point, objective.at(point.x + move)
         velocity = point.x - last.x
         yield objective.report(point, step=step)
-        if is_watched:
-            # The estimate came from the start alone. Where the function turns out steeper, slow down and start anew.
-            change = point.gradient - last.gradient
-            bend = inner(change, velocity)
-            steepness = inner(change, change if objective.M is None else objective.M(change))
-            if objective.M is None:
-                bend, steepness = norm(velocity), math.sqrt(steepness)
-            if 0 < (1 + momentum) * bend < step * steepness:
-                step, velocity = max(bend / steepness, step / 2), 0.0
+        # The estimate came from the start alone. Where the function turns out steeper, slow down and start anew.
+        if is_watched and step * _steepness(objective, last, point) > 1 + beta:
+            step, velocity = step / 2, 0.0
 
 
 def gradient_descent(
@@ -165,7 +172,7 @@ def heavy_ball(
     With curvatures between :math:`m` and :math:`L`, the default momentum is :math:`\beta = (1 - \sqrt{\mu m})^2`, and
     the error of a quadratic shrinks by :math:`\sqrt\beta` a step. For an operator the default step is the best one,
     :math:`\mu = 4/(\sqrt L + \sqrt m)^2`, with the rate :math:`(\sqrt\kappa - 1)/(\sqrt\kappa + 1)`. For a function,
-    where that step can cycle, it is :math:`1/L`.
+    or under bounds, where that step can cycle, it is :math:`1/L`.
 
     Parameters
     ----------

@@ -37,16 +37,14 @@ def _richardson_steps(
             # Of norm 1, so that the product stays in range whatever the scales of A and b.
             z = persist(z / (norm(z) or 1))
             Az = A(z)
-            # Under bounds only the free entries of the residual have to vanish.
-            gain = inner(Az * (free != 0) if box else Az, Az)
-            length = inner(free, Az) / gain if gain else 0.0
-            if length <= 0:
+            if inner(z, Az) <= 0:
                 return Status.INDEFINITE
+            # Under bounds only the free entries of the residual have to vanish.
+            length = inner(free, Az) / inner(Az * (free != 0) if box else Az, Az)
             x = box.clip(x + length * z)
             r = persist(b - A(x) if box else r - length * Az)
         else:
-            length = step
-            x = box.clip(x + length * z)
+            x = box.clip(x + step * z)
             r = persist(b - A(x))
         free = box.feasible(x, r)
         yield Step(x, norm(free), scale=scale)

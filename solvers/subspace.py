@@ -146,7 +146,7 @@ def sesop(
 ) -> Solution:
     r"""Minimise a smooth :math:`E` by sequential subspace optimisation: :math:`x \leftarrow x + V\alpha`.
 
-    The columns of :math:`V` are the gradient and the last few steps (Romano, Elad and Milanfar, section 4).
+    The columns of :math:`V` are the gradient and the last few steps (Romano, Elad and Milanfar, section 4.2).
     :math:`\alpha` is one Newton step, safeguarded by a line search. The Hessian along a past step is the change that
     the step made in the gradient, so an iteration costs about two gradients whatever the memory.
 
