@@ -38,6 +38,7 @@ def cg_steps(A: Map, b: Vector, x: Vector | None, M: Map | None) -> Generator[St
             return Status.INDEFINITE
         x = add_scaled(x, rho / curvature, p)
         r = add_scaled(r, -rho / curvature, Ap)
+        del Ap  # so that the next product can reuse its memory
         squared, previous = inner(r, r), rho
 
 

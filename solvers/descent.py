@@ -71,12 +71,13 @@ def _momentum_steps(
         move = step * objective.descent(point) + beta * velocity
         if objective.is_lost(move, point):
             return Status.STALLED
-        last, point = point, objective.at(point.x + move)
-        velocity = point.x - last.x
-        yield objective.report(point, step=step)
-        # The estimate came from the start alone. Where the function turns out steeper, slow down and start anew.
-        if is_watched and step * _steepness(objective, last, point) > 1 + beta:
+        trial = objective.at(point.x + move)
+        # The estimate came from the start alone. Where the function turns out steeper, try again more slowly.
+        if is_watched and step * _steepness(objective, point, trial) > 1 + beta:
             step, velocity = step / 2, 0.0
+            continue
+        point, velocity = trial, trial.x - point.x
+        yield objective.report(point, step=step)
 
 
 def gradient_descent(

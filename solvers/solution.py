@@ -62,7 +62,7 @@ class Solution:
 
     def _details(self) -> list[str]:
         details = [f"x: {self.x.dtype} {self.x.shape}"]
-        if len(residuals := self.history.get("relative_residual", ())):
+        if len(residuals := self.history.get("relative_residual", [])):
             details.insert(0, f"relative residual {residuals[-1]:.1e}")
         return details
 

@@ -39,7 +39,7 @@ def test_an_indefinite_operator_or_preconditioner_is_reported():
     assert cg(np.eye(2), [1.0, 1.0], M=lambda r: -r).status == "indefinite"
 
 
-def test_it_holds_five_vectors_at_most():
+def test_it_holds_four_vectors_at_most():
     d = np.linspace(1, 3, 1 << 20, dtype=np.float32)
     A = scipy.sparse.linalg.LinearOperator((d.size, d.size), lambda x: d * x, dtype=d.dtype)
     tracemalloc.start()
@@ -47,4 +47,4 @@ def test_it_holds_five_vectors_at_most():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     np.testing.assert_allclose(solution.x, 1, atol=1e-3)
-    assert peak < 5.2 * d.nbytes
+    assert peak < 4.2 * d.nbytes

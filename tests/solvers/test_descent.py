@@ -140,3 +140,18 @@ def test_a_gradient_that_turns_to_nan_is_reported(method):
 def test_bad_arguments_are_named(call, error, message):
     with pytest.raises(error, match=message):
         call()
+
+
+@each_method
+def test_a_start_where_the_function_is_nearly_flat_does_not_throw_the_steps(method):
+    solution = method(lambda x: np.tanh(x - 5), x0=np.zeros(3))
+    assert solution.converged
+    np.testing.assert_allclose(solution.x, 5, atol=1e-3)
+
+
+@each_method
+def test_a_poisson_likelihood_is_minimised_beside_its_wall(method):
+    counts = np.geomspace(3, 250, 40)
+    solution = method(lambda x: 1 - counts / x, x0=np.full(40, 100.0), bounds=(1e-3, None), maxiter=3000)
+    assert solution.converged
+    np.testing.assert_allclose(solution.x, counts, rtol=1e-3)
