@@ -62,8 +62,8 @@ class Solution:
 
     def _details(self) -> list[str]:
         details = [f"x: {self.x.dtype} {self.x.shape}"]
-        if len(residuals := self.history.get("relative_residual", [])):
-            details.insert(0, f"relative residual {residuals[-1]:.1e}")
+        if self.iterations and "relative_residual" in self.history:
+            details.insert(0, f"relative residual {self.history['relative_residual'][-1]:.1e}")
         return details
 
     def __repr__(self) -> str:

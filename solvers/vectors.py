@@ -11,8 +11,8 @@ Vector: TypeAlias = Any
 # OpenBLAS wakes its threads for a dot product of over 10,000 entries, and they go on spinning against the threads of
 # the operator. Short runs stay on one thread, and adding their sums in float64 keeps float32 accurate at any length.
 _DOT_RUN = 2048
-# Entries updated at a time, so that the one temporary stays in the L2 cache.
-_UPDATE_RUN = 1 << 15
+# Entries updated at a time, to keep the temporary small. Runs of 2¹⁴ took a third longer; longer ones gain little.
+_UPDATE_RUN = 1 << 17
 # Below this, a float32 inner product may have lost terms to underflow.
 _FLOAT32_FLOOR = 1e-22
 
