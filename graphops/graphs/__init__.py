@@ -1,0 +1,1 @@
+"""Graphs: an affinity, and the degrees, filters and Laplacians that come from it."""

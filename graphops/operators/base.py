@@ -127,14 +127,17 @@ class Operator(LinearOperator):
 
     def toarray(self) -> Array:
         """The matrix, as a dense array. One that cannot fit in memory is refused."""
-        rows, columns = self.shape
-        require_memory(
-            rows * columns * self.dtype.itemsize, f"a dense {rows}×{columns} matrix", f"try .tocsr(), {_USE_PRODUCTS}"
-        )
+        self._require_dense()
         matrix = np.empty(self.shape, self.dtype)
         for start, block in self._column_blocks():
             matrix[:, start : start + block.shape[1]] = block
         return matrix
+
+    def _require_dense(self) -> None:
+        rows, columns = self.shape
+        require_memory(
+            rows * columns * self.dtype.itemsize, f"a dense {rows}×{columns} matrix", f"try .tocsr(), {_USE_PRODUCTS}"
+        )
 
     def _column_blocks(self) -> Iterator[tuple[int, Array]]:
         n, width = self.shape[1], max(1, _BLOCK_ENTRIES // max(self.shape))

@@ -1,0 +1,241 @@
+"""The one loop that applies a stencil, whether its weights are stored or computed on the way.
+
+Each weight serves both of its pixels. A run of offsets along one row is summed in a single pass, in registers. Both
+modes add the same terms in the same order, so they give the same bits.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from llvmlite import ir
+from numba import types, uint64
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from graphops.arguments import Array
+from graphops.compiled.evaluation import LONGEST_RUN, Code, Evaluator, evaluate, halo_of
+from graphops.compiled.formulas import Form
+from graphops.compiled.jit import inner, loop, readable
+from graphops.compiled.programs import Program
+from graphops.compiled.storage import Planes
+from graphops.compiled.threads import for_each
+from graphops.compiled.tiles import STRIDE, Layout, Tile, address, load, origin, scratch, split
+from graphops.compiled.vectors import Variable, Vector
+
+_MOST_CHANNELS = 16  # in one sweep
+
+
+class _Source(NamedTuple):
+    """Where the weights lie."""
+
+    stored: int
+    outward: int  # the weights of the edges as their near ends use them
+    inward: int  # and as their far ends do
+    spacing: int
+    slab: int
+    pitch: int
+
+
+def runs_of(offsets: Array) -> Array:
+    """``(first, count)`` for runs of offsets that follow one another along a row. The centre comes first, alone."""
+    breaks = np.flatnonzero((np.diff(offsets[1:], axis=0) != (0, 0, 1)).any(axis=1)) + 1
+    lines = [line for line in np.split(np.arange(1, len(offsets)), breaks) if len(line)]
+    runs = [run for line in lines for run in np.array_split(line, -(-len(line) // LONGEST_RUN))]
+    return np.array([(0, 1)] + [(run[0], len(run)) for run in runs], np.int64)
+
+
+def product(
+    program: Program, offsets: Array, runs: Array, stored: Planes | None, x: Array, form: Form, transposed: bool
+) -> Array:
+    """Apply the stencil to ``x``, of shape ``(*dims, channels)``."""
+    channels = x.shape[-1]
+    group = min(channels, _MOST_CHANNELS)
+    halo = halo_of(offsets) if stored else halo_of(offsets, program.margin)
+    layout, tiles = split(x.shape[:-1], halo, max(4, group + (0 if stored else len(program.features))))
+    evaluator = Evaluator(program, offsets, layout, idle=stored is not None)
+    if stored:
+        first, side = stored.start, len(offsets) * stored.spacing
+        steps = (stored.spacing, layout.height * stored.pitch, stored.pitch)
+    else:
+        first, side = evaluator.code.weights, LONGEST_RUN * evaluator.code.spacing
+        steps = (evaluator.code.spacing, layout.slab, layout.pitch)
+    sides = (first, first + side * (program.sides - 1))
+    source = _Source(int(stored is not None), *(sides[::-1] if transposed else sides), *steps)
+    flat, out = readable(np.require(x, requirements="CA").reshape(-1)), np.empty(x.size, x.dtype)
+    own, gain, centre = (x.dtype.type(number) for number in form[:3])
+
+    def apply(job: tuple[Tile, int]) -> None:
+        tile, start = job
+        count = min(group, channels - start)
+        work, planes = evaluator.prepare(tile)
+        # The planes of values: the degrees, then for each channel its input and its sums.
+        values = scratch("values", 2 * layout.guard + (2 * count + 1) * layout.plane, x.dtype)
+        for c in range(count):
+            load(values, 2 * c + 1, flat, start + c, False, layout, tile)
+        weights = stored.data if stored else work
+        _sweep(
+            values, count, centre, form.normalised, weights, source, runs, evaluator.code, work, planes, layout, tile
+        )
+        _unload(out, start, count, values, own, gain, form.normalised, layout, tile)
+
+    for_each(apply, [(tile, start) for tile in tiles for start in range(0, channels, group)])
+    evaluator.linked.check()
+    return out.reshape(x.shape)
+
+
+@loop
+def _sweep(
+    values: Array,
+    channels: int,
+    centre: float,
+    normalised: bool,
+    weights: Array,
+    source: _Source,
+    runs: Array,
+    code: Code,
+    work: Array,
+    planes: Array,
+    layout: Layout,
+    tile: Tile,
+) -> None:
+    """Sum the weights, and the weighted values, of all the edges that end in the tile."""
+    corner, width = origin(layout, tile) + tile.x0, tile.x1 - tile.x0
+    reach = width + STRIDE
+    for plane in range(0 if normalised else 1, channels + 1):
+        start = layout.guard + 2 * plane * layout.plane
+        for i in range(start, start + layout.plane):
+            values[uint64(i)] = 0
+    top_z, top_y = max(tile.z0 - layout.halo_z, 0), max(tile.y0 - layout.halo_y, 0)
+    for z0 in range(top_z - top_z % layout.chunk_z, tile.z1, layout.chunk_z):
+        for y0 in range(top_y - top_y % layout.chunk_y, tile.y1 + layout.halo_y, layout.chunk_y):
+            for run in range(runs.shape[0]):
+                k, count = runs[run, 0], runs[run, 1]
+                dz, dy, dx = code.offsets[k, 0], code.offsets[k, 1], code.offsets[k, 2]
+                # The near ends in this chunk of edges that lie in the image and touch the tile.
+                box = Tile(
+                    max(z0, tile.z0 - dz),
+                    min(z0 + layout.chunk_z, min(tile.z1, layout.depth - dz)),
+                    max(max(y0, -dy), tile.y0 - max(dy, 0)),
+                    min(min(y0 + layout.chunk_y, tile.y1 - min(dy, 0)), layout.height - max(dy, 0)),
+                    tile.x0,
+                    tile.x1,
+                )
+                if box.z0 >= box.z1 or box.y0 >= box.y1:
+                    continue
+                if source.stored:
+                    first = k * source.spacing + tile.x0
+                else:
+                    first = layout.left - box.z0 * source.slab - box.y0 * source.pitch
+                    for slot in range(count):
+                        evaluate(code, work, planes, layout, tile, box, k + slot, slot)
+                        _trim(work, source, slot, dx + slot, layout, box)
+                shift = dz * layout.slab + dy * layout.pitch
+                for z in range(box.z0, box.z1):
+                    for y in range(box.y0, box.y1):
+                        row, near = (
+                            first + z * source.slab + y * source.pitch,
+                            corner + z * layout.slab + y * layout.pitch,
+                        )
+                        for inward in range(2 if k else 1):
+                            if z + inward * dz < tile.z0 or z + inward * dz >= tile.z1:
+                                continue
+                            if y + inward * dy < tile.y0 or y + inward * dy >= tile.y1:
+                                continue
+                            if inward:
+                                at, other, way = near + shift, near - dx, -1
+                                w, step = source.inward + row - dx, source.spacing - 1
+                            else:
+                                at, other, way = near, near + shift + dx, 1
+                                w, step = source.outward + row, source.spacing
+                            for c in range(channels):
+                                plane = (2 * c + 1) * layout.plane
+                                sums = address(values, at + plane + layout.plane, 0, reach)
+                                degrees = address(values, at, 0, reach) if normalised and not c else 0
+                                own = address(values, at + plane, 0, reach)
+                                others = address(values, other + plane, count, count + reach)
+                                line = address(weights, w, 0, (count - 1) * step + reach)
+                                _accumulate(
+                                    (sums, degrees, own, others, line, way, step, count, width), centre, weights
+                                )
+
+
+@inner
+def _trim(work: Array, source: _Source, slot: int, dx: int, layout: Layout, box: Tile) -> None:
+    """Zero the computed weights of the edges that cross the left or the right border."""
+    for border in (0, layout.width):
+        first, last = max(border - max(dx, 0), box.x0 - abs(dx)), min(border - min(dx, 0), box.x1 + abs(dx))
+        if first >= last:
+            continue
+        for z in range(box.z1 - box.z0):
+            for x in range(first, last):
+                at = slot * source.spacing + z * source.slab + layout.left + x - box.x0
+                for _ in range(box.y1 - box.y0):
+                    work[uint64(source.outward + at)] = work[uint64(source.inward + at)] = 0
+                    at += source.pitch
+
+
+@intrinsic
+def _accumulate(typingctx: Any, row: Any, centre: Any, weights: Any) -> Any:
+    """Add a run of offsets to one row of sums, and of degrees unless their address is 0.
+
+    ``centre`` has the type of the values; ``weights`` is passed for its type alone.
+    """
+
+    def write(context: Any, builder: ir.IRBuilder, signature: Any, arguments: Any) -> None:
+        *addresses, way, step, count, width = cgutils.unpack_tuple(builder, arguments[0])
+        sums, degrees, own, others, run = (builder.inttoptr(a, cgutils.voidptr_t) for a in addresses)
+        value_type, weight_type = context.get_value_type(centre), context.get_value_type(weights.dtype)
+        factor = Vector.filled(builder, arguments[1], STRIDE)
+
+        def load(pointer: Any, index: Any, element: ir.Type = value_type) -> Vector:
+            return Vector.load(builder, pointer, index, element, STRIDE).converted(value_type)
+
+        def write_row(with_degrees: bool) -> None:
+            with cgutils.for_range_slice(builder, width.type(0), width, width.type(STRIDE)) as (x, _):
+                middle, total, degree = factor * load(own, x), Variable(factor), Variable(factor)
+                total.set(load(sums, x))
+                if with_degrees:
+                    degree.set(load(degrees, x))
+                with cgutils.for_range(builder, count) as offset:
+                    weight = load(run, builder.add(x, builder.mul(offset.index, step)), weight_type)
+                    other = load(others, builder.add(x, builder.mul(offset.index, way)))
+                    total.set(total.get() + weight * (other - middle))
+                    degree.set(degree.get() + weight)
+                total.get().store(sums, x)
+                if with_degrees:
+                    degree.get().store(degrees, x)
+
+        with builder.if_else(cgutils.is_not_null(builder, addresses[1])) as branches:
+            for branch, with_degrees in zip(branches, (True, False), strict=True):
+                with branch:
+                    write_row(with_degrees)
+
+    return types.void(types.UniTuple(types.int64, 9), centre, weights), write
+
+
+@loop
+def _unload(
+    out: Array,
+    start: int,
+    count: int,
+    values: Array,
+    own: float,
+    gain: float,
+    normalised: bool,
+    layout: Layout,
+    tile: Tile,
+) -> None:
+    """Finish the sums of ``count`` channels, and write them to the flattened image ``out``."""
+    channels = out.size // (layout.depth * layout.height * layout.width)
+    for z in range(tile.z0, tile.z1):
+        for y in range(tile.y0, tile.y1):
+            degrees = origin(layout, tile) + z * layout.slab + y * layout.pitch
+            for c in range(count):
+                inputs, row = degrees + (2 * c + 1) * layout.plane, (z * layout.height + y) * layout.width * channels
+                sums = inputs + layout.plane
+                if normalised:
+                    for x in range(tile.x0, tile.x1):
+                        values[uint64(sums + x)] /= values[uint64(degrees + x)]
+                for x in range(tile.x0, tile.x1):
+                    total = own * values[uint64(inputs + x)] + gain * values[uint64(sums + x)]
+                    out[uint64(row + start + c + x * channels)] = total

@@ -1,0 +1,172 @@
+"""The one loop that computes weights, specialised at compile time to a stage of a program.
+
+Every stage has the C signature ``stage(planes, constants, count, length, step)``. ``planes`` holds addresses, the
+result's first. A stage that travels along rows covers ``count`` consecutive values. One that travels across them
+covers ``length`` such runs, ``step`` values apart, a column of vectors at a time.
+"""
+
+import ast
+import ctypes
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from graphops.compiled.jit import callback
+from graphops.compiled.programs import Line, Program, Stage
+from graphops.compiled.tiles import LANES
+from graphops.compiled.tracing import on_array
+from graphops.compiled.vectors import Variable, Vector
+
+_INDEX = ir.IntType(64)
+_PYTHON_STAGE = ctypes.CFUNCTYPE(None, ctypes.POINTER(ctypes.c_int64), *[ctypes.c_int64] * 4)
+
+
+class Linked:
+    """The addresses of a program's stages in this process. They hold for as long as this object lives."""
+
+    def __init__(self, program: Program) -> None:
+        self.errors: list[BaseException] = []
+        self._functions = [
+            _compile(repr((program.dtype.name, *stage))).ctypes
+            if isinstance(stage, Stage)
+            else _PYTHON_STAGE(functools.partial(_run_python, stage, program.dtype, self.errors))
+            for stage in program.stages
+        ]
+        self.addresses = np.array([ctypes.cast(f, ctypes.c_void_p).value for f in self._functions], np.int64)
+
+    def check(self) -> None:
+        """Raise what a Python stage could not raise through the compiled loop that called it."""
+        if self.errors:
+            raise self.errors[0]
+
+
+def _run_python(function: Any, dtype: Any, errors: list[Any], planes: Any, _: int, count: int, *unused: int) -> None:
+    try:
+        values = np.frombuffer((ctypes.c_char * (count * dtype.itemsize)).from_address(planes[0]), dtype)
+        # The padding of a plane holds anything at all, and a profile may insist on a distance.
+        values[:] = on_array(function, np.nan_to_num(np.abs(values), nan=0.0, posinf=0.0).astype(np.float64))
+    except BaseException as error:
+        errors.append(error)
+
+
+@functools.cache
+def _compile(text: str) -> Any:
+    def stage(planes: int, constants: int, count: int, length: int, step: int) -> None:
+        _body(text, planes, constants, count, length, step)
+
+    return callback(stage, types.void(*[types.int64] * 5), text)
+
+
+@intrinsic(prefer_literal=True)
+def _body(typingctx: Any, text: Any, planes: Any, constants: Any, count: Any, length: Any, step: Any) -> Any:
+    def write(context: Any, builder: ir.IRBuilder, signature: Any, arguments: Any) -> None:
+        dtype, axis, lines = ast.literal_eval(text.literal_value)
+        element = ir.FloatType() if dtype == "float32" else ir.DoubleType()
+        _LoopWriter(builder, element, axis, lines, *arguments[1:3]).write(*arguments[3:])
+
+    return types.void(text, planes, constants, count, length, step), write
+
+
+class _LoopWriter:
+    """Writes the instructions of one stage."""
+
+    def __init__(
+        self, builder: Any, element: Any, axis: int, lines: tuple[Line, ...], planes: Any, values: Any
+    ) -> None:
+        self.builder, self.element, self.lines, self.across = builder, element, lines, axis < -1
+
+        def item(address: Any, number: int, kind: ir.Type) -> Any:
+            pointer = builder.gep(builder.inttoptr(address, kind.as_pointer()), [_INDEX(number)], source_etype=kind)
+            return builder.load(pointer, typ=kind)
+
+        self.planes = {
+            number: builder.inttoptr(item(planes, number, _INDEX), element.as_pointer())
+            for number in [0] + [line[1] for line in lines if line[0] == "plane"]
+        }
+        self.constants = {
+            number: Vector.filled(builder, item(values, line[1], element), LANES)
+            for number, line in enumerate(lines)
+            if line[0] == "constant"
+        }
+
+    def write(self, count: Any, length: Any, step: Any) -> None:
+        builder, lanes = self.builder, _INDEX(LANES)
+        # A window's sum trails the values that enter it, so the loop starts early, and stores nothing at first.
+        run_up = 2 * max((line[1] for line in self.lines if line[0] == "window"), default=0)
+        if self.across:
+            with cgutils.for_range_slice(builder, _INDEX(0), count, lanes) as (column, _):
+                with cgutils.for_range_slice(builder, _INDEX(-run_up), length, _INDEX(1)) as (row, _):
+                    self._pass(builder.add(column, builder.mul(row, step)), row, step)
+        else:
+            with cgutils.for_range_slice(builder, _INDEX(-run_up // LANES * LANES), count, lanes) as (index, _):
+                self._pass(index, index, _INDEX(1))
+
+    def _pass(self, index: Any, progress: Any, step: Any) -> None:
+        builder, known = self.builder, dict(self.constants)
+
+        def value(number: int) -> Vector:
+            if number not in known:
+                operation, *arguments = self.lines[number]
+                if operation == "plane":
+                    ahead = builder.add(index, builder.mul(step, _INDEX(arguments[1])))
+                    known[number] = Vector.load(builder, self.planes[arguments[0]], ahead, self.element, LANES)
+                elif operation == "window":
+                    radius, entering, *taps = arguments
+                    known[number] = self._window(value(entering), 2 * radius + 1, [value(tap) for tap in taps])
+                else:
+                    known[number] = value(arguments[0]).apply(operation, *map(value, arguments[1:]))
+            return known[number]
+
+        for number, line in enumerate(self.lines):
+            if line[0] == "window":
+                value(number)
+        with builder.if_then(builder.icmp_signed(">=", progress, _INDEX(0)), likely=True):
+            value(len(self.lines) - 1).store(self.planes[0], index)
+
+    def _window(self, entering: Vector, size: int, taps: list[Vector]) -> Vector:
+        """The sum of the last ``size`` values. It only ever adds, so no large value leaves its rounding behind."""
+        if taps:
+            delayed = self._delays(entering)
+            return functools.reduce(Vector.add, (tap * delayed(size - 1 - k) for k, tap in enumerate(taps)))
+        # Sums of 1, 2, 4, … values, each from two of the one before; then those that the bits of the size name.
+        sums = [self._delays(entering)]
+        while 2 ** len(sums) <= size:
+            sums.append(self._delays(sums[-1](0) + sums[-1](2 ** (len(sums) - 1))))
+        parts = [sums[bit](size % 2**bit) for bit in range(len(sums)) if size >> bit & 1]
+        return functools.reduce(Vector.add, parts)
+
+    def _delays(self, entering: Vector) -> Callable[[int], Vector]:
+        """A function of ``k``: the value that was ``entering`` ``k`` pixels earlier along the way."""
+        history = [entering]
+
+        def earlier(passes: int) -> Vector:
+            while len(history) <= passes:
+                carried = Variable(entering)
+                history.append(carried.get())
+                carried.set(history[-2])
+            return history[passes]
+
+        def delayed(pixels: int) -> Vector:
+            passes, lanes = (pixels, 0) if self.across else divmod(pixels, LANES)
+            if not lanes:
+                return earlier(passes)
+            return earlier(passes + 1).shuffled(earlier(passes), range(LANES - lanes, 2 * LANES - lanes))
+
+        return delayed
+
+
+@intrinsic
+def call_stage(typingctx: Any, stage: Any, planes: Any, constants: Any, count: Any, length: Any, step: Any) -> Any:
+    """Call a stage by its address."""
+
+    def write(context: Any, builder: ir.IRBuilder, signature: Any, arguments: Any) -> None:
+        kind = ir.FunctionType(ir.VoidType(), [_INDEX] * 5)
+        builder.call(builder.inttoptr(arguments[0], kind.as_pointer()), arguments[1:])
+
+    return types.void(*[types.int64] * 6), write

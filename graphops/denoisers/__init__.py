@@ -1,0 +1,9 @@
+"""Denoisers: callables ``f(x, sigma)`` that pick a filter for the data and apply it.
+
+Any such callable serves wherever graphops takes a denoiser. Ours are frozen dataclasses with a ``channel_axis``
+field, and all but the median offer their matrix as ``.filter(x, sigma)``.
+"""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

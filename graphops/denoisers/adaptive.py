@@ -1,0 +1,117 @@
+"""Denoisers whose weights come from the graph of the image itself."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from graphops import kernels
+from graphops.arguments import Array, as_choice, as_integer, as_positive
+from graphops.denoisers.base import FilterDenoiser
+from graphops.filters.patchwise import patchwise_filter
+from graphops.graphs.graph import NORMALIZATIONS
+from graphops.graphs.image import graph
+from graphops.kernels.base import Kernel, as_kernel
+from graphops.operators.base import Operator
+
+# The radii of the patch and of the search, by the number of axes: a few dozen values, and about a hundred offsets.
+_NLM_RADII = {1: (5, 30), 2: (2, 5), 3: (1, 2)}
+_NLM_RANGE = 0.5
+_NLM_SPATIAL = 0.8
+
+
+@dataclass(frozen=True)
+class FromKernel(FilterDenoiser):
+    """The filter of any kernel, on the graph of the image that it denoises.
+
+    Parameters
+    ----------
+    kernel : Kernel or callable
+        A kernel, which is used whatever the noise, or a function from ``sigma`` to a kernel.
+    normalization, alpha
+        As in :meth:`graphops.Graph.filter`.
+
+    Examples
+    --------
+    >>> import graphops as gop
+    >>> f = gop.denoisers.FromKernel(lambda sigma: gop.NLM(sigma, 1, 3), "sinkhorn")
+    >>> f([1.0, 2.0, 1.0, 9.0, 8.0, 9.0], 0.5).shape
+    (6,)
+    """
+
+    kernel: Kernel | Callable[[float], Kernel]
+    normalization: str = "row"
+    alpha: float | str | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        as_choice(self.normalization, "normalization", NORMALIZATIONS)
+        if not callable(self.kernel):
+            as_kernel(self.kernel)
+        object.__setattr__(self, "_needs_noise", callable(self.kernel))
+
+    def _filter(self, image: Array, sigma: float) -> Operator:
+        kernel = self.kernel(sigma) if callable(self.kernel) else self.kernel
+        return graph(image, kernel, channel_axis=-1).filter(self.normalization, alpha=self.alpha)
+
+
+@dataclass(frozen=True)
+class Bilateral(FilterDenoiser):
+    """The bilateral filter, with ``sigma_range = strength * sigma``.
+
+    The defaults gave the best mean PSNR on scikit-image's photographs, over noise from 5 to 50 in 255.
+    """
+
+    sigma_spatial: float = 1.8
+    strength: float = 2.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._kernel(as_positive(self.strength, "strength"))
+
+    def _kernel(self, sigma: float) -> Kernel:
+        return kernels.Bilateral(self.sigma_spatial, self.strength * sigma, window="disk")
+
+    def _filter(self, image: Array, sigma: float) -> Operator:
+        return graph(image, self._kernel(sigma), channel_axis=-1).W
+
+    def _halo(self, ndim: int, channels: int) -> int:
+        return self._kernel(1)._halo
+
+
+@dataclass(frozen=True)
+class NLM(FilterDenoiser):
+    """Patchwise non-local means, with the noise taken off the distances: :func:`graphops.filters.patchwise_filter`.
+
+    Parameters
+    ----------
+    patch_radius, radius : int, optional
+        Of the patch and of the search window. By default they suit the number of axes and of channels.
+    strength : float
+        Multiplies the kernel's bandwidth. Above 1 it smooths more.
+    """
+
+    patch_radius: int | None = None
+    radius: int | None = None
+    strength: float = 1.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        as_positive(self.strength, "strength")
+        for name in ("patch_radius", "radius"):
+            if getattr(self, name) is not None:
+                as_integer(getattr(self, name), name)
+
+    def _kernel(self, ndim: int, channels: int, sigma: float) -> kernels.NLM:
+        patch_radius, radius = _NLM_RADII[ndim]
+        patch_radius = patch_radius if self.patch_radius is None else self.patch_radius
+        radius = radius if self.radius is None else self.radius
+        values = channels * (2 * patch_radius + 1) ** ndim
+        bandwidth = self.strength * _NLM_RANGE * sigma * math.pow(25 / values, 0.25)
+        return kernels.NLM(bandwidth, patch_radius, radius, sigma_spatial=_NLM_SPATIAL * radius or 1, sigma_noise=sigma)
+
+    def _filter(self, image: Array, sigma: float) -> Operator:
+        return patchwise_filter(image, self._kernel(image.ndim - 1, image.shape[-1], sigma), channel_axis=-1)
+
+    def _halo(self, ndim: int, channels: int) -> int:
+        kernel = self._kernel(ndim, channels, 1)
+        return kernel.radius + 2 * kernel.patch_radius  # the degree of a patch's centre, and that centre's own patches

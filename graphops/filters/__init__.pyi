@@ -1,0 +1,1 @@
+from .patchwise import patchwise_filter as patchwise_filter

@@ -1,0 +1,191 @@
+"""The Gaussian, bilateral and non-local means kernels (Milanfar, *A tour of modern image filtering*, section II)."""
+
+import math
+from dataclasses import KW_ONLY, dataclass
+
+import numpy as np
+
+from graphops.arguments import Array, as_integer, as_number, as_positive
+from graphops.compiled.formulas import Formula, as_formula
+from graphops.kernels.base import Kernel
+from graphops.kernels.distances import patch_mean, squared_difference
+from graphops.kernels.profiles import (
+    SEMIDEFINITE_PROFILES,
+    Profile,
+    check_profile,
+    check_window,
+    profile_formula,
+    profile_values,
+    spatial_weights,
+)
+
+_SIGMAS_IN_RADIUS = 3  # the weight there is 1% of the centre's
+_NEGLIGIBLE = 1e-30  # an offset with a smaller spatial weight would only make denormal numbers, which are slow
+
+
+class Windowed(Kernel):
+    """A kernel with the factor ``window(o) · exp(−|o|² / 2 sigma_spatial²)`` for the offset ``o``."""
+
+    sigma_spatial: float
+    radius: int | None
+    window: str
+
+    def __post_init__(self) -> None:
+        sigma = self._settle("sigma_spatial", as_positive(self.sigma_spatial, "sigma_spatial", infinite=True))
+        if self.radius is None and math.isinf(sigma):
+            raise ValueError("radius must be given when sigma_spatial is infinite, not None")
+        radius = math.ceil(_SIGMAS_IN_RADIUS * sigma) if self.radius is None else as_integer(self.radius, "radius")
+        self._settle("radius", radius)
+        check_window(self.window)
+
+    def _settle(self, field: str, value: float) -> float:
+        """Replace a field of the frozen instance by its checked value."""
+        object.__setattr__(self, field, value)
+        return value
+
+    @property
+    def semidefinite(self) -> bool:
+        # A square or a disk has negative lobes in its Fourier transform; a triangle has none.
+        return self.window == "triangle" or self.radius == 0
+
+    @property
+    def _reach(self) -> int:
+        return self.radius or 0
+
+    @property
+    def _likes_itself(self) -> bool:
+        return True
+
+    def _spatial(self, offsets: Array) -> Array:
+        return spatial_weights(offsets, self.window, self._reach, self.sigma_spatial)
+
+    def _support(self, offsets: Array) -> Array:
+        return self._spatial(offsets) > _NEGLIGIBLE
+
+
+@dataclass(frozen=True)
+class Gaussian(Windowed):
+    r"""Weights that depend on the offset :math:`o` alone: :math:`\mathrm{window}(o) \, e^{-|o|^2 / 2\sigma_s^2}`.
+
+    Parameters
+    ----------
+    sigma_spatial : float
+        :math:`\sigma_s`, in pixels. It may be infinite.
+    radius : int, optional
+        The reach of the window. By default three times ``sigma_spatial``, rounded up.
+    window : {"square", "disk", "triangle"}
+        The disk is :math:`|o| \le r`, and the triangle :math:`\prod_k (1 - |o_k| / (r + 1))`. Only the triangle makes
+        ``K`` semidefinite.
+    """
+
+    sigma_spatial: float
+    radius: int | None = None
+    _: KW_ONLY
+    window: str = "square"
+
+    def _formula(self, image: Array, offsets: Array) -> Formula:
+        return as_formula(self._spatial(offsets))
+
+
+class Photometric(Windowed):
+    """A windowed kernel with the further factor ``profile(t / sigma_range)``, for a distance ``t`` between values."""
+
+    sigma_range: float
+    profile: Profile
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._settle("sigma_range", as_positive(self.sigma_range, "sigma_range"))
+        check_profile(self.profile)
+
+    @property
+    def semidefinite(self) -> bool:
+        return super().semidefinite and self.profile in SEMIDEFINITE_PROFILES
+
+    @property
+    def _likes_itself(self) -> bool:
+        return bool(profile_values(self.profile, np.zeros(1))[0] > 0)
+
+    def _squared_distance(self, image: Array) -> Formula:
+        """``(t / sigma_range)²``."""
+        return squared_difference(image, self.sigma_range)
+
+    def _formula(self, image: Array, offsets: Array) -> Formula:
+        u = self._squared_distance(image) ** 0.5
+        return profile_formula(self.profile, u, image.dtype) * self._spatial(offsets)
+
+
+@dataclass(frozen=True)
+class Bilateral(Photometric):
+    r"""The bilateral kernel: :class:`Gaussian` weights times :math:`\mathrm{profile}(t / \sigma_r)`.
+
+    :math:`t^2` is the squared difference of two pixels, averaged over the channels.
+
+    Parameters
+    ----------
+    sigma_spatial, radius, window
+        As in :class:`Gaussian`.
+    sigma_range : float
+        :math:`\sigma_r`, in the units of the image.
+    profile : {"gaussian", "boxcar", "cauchy", "exponential"} or callable
+        :math:`e^{-u^2/2}`; 1 up to :math:`u = 1`; :math:`1 / (1 + u^2/2)`; :math:`e^{-u/\sqrt{2}}`; or a plain
+        Python function of :math:`u \ge 0`, which is compiled into the loop.
+
+    Examples
+    --------
+    >>> Bilateral(1.5, 20)
+    Bilateral(sigma_spatial=1.5, sigma_range=20.0, radius=5, window='square', profile='gaussian')
+    """
+
+    sigma_spatial: float
+    sigma_range: float
+    radius: int | None = None
+    _: KW_ONLY
+    window: str = "square"
+    profile: Profile = "gaussian"
+
+
+@dataclass(frozen=True)
+class NLM(Photometric):
+    r"""The non-local means kernel: as :class:`Bilateral`, with :math:`t^2` averaged over a patch as well.
+
+    Parameters
+    ----------
+    sigma_range : float
+        In the units of the image.
+    patch_radius : int
+        A patch is ``2 * patch_radius + 1`` pixels wide. One that crosses the border is mirrored.
+    radius : int
+        The reach of the search window.
+    sigma_spatial, window, profile
+        As in :class:`Bilateral`.
+    sigma_noise : float
+        The noise in the image. Its share :math:`2\sigma^2` is taken off :math:`t^2`, down to 0 at most, and ``K`` is
+        then not certain to be semidefinite.
+    """
+
+    sigma_range: float
+    patch_radius: int
+    radius: int
+    _: KW_ONLY
+    sigma_spatial: float = math.inf
+    window: str = "square"
+    profile: Profile = "gaussian"
+    sigma_noise: float = 0.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._settle("patch_radius", as_integer(self.patch_radius, "patch_radius"))
+        self._settle("sigma_noise", as_number(self.sigma_noise, "sigma_noise", minimum=0))
+
+    @property
+    def semidefinite(self) -> bool:
+        return super().semidefinite and not self.sigma_noise
+
+    @property
+    def _halo(self) -> int:
+        return self.radius + self.patch_radius
+
+    def _squared_distance(self, image: Array) -> Formula:
+        squared = patch_mean(super()._squared_distance(image), image.ndim - 1, self.patch_radius)
+        return np.maximum(squared - 2 * (self.sigma_noise / self.sigma_range) ** 2, 0) if self.sigma_noise else squared

@@ -1,0 +1,1 @@
+"""Whole jobs with nothing to tune: good defaults over the operators, denoisers and solvers."""
