@@ -110,6 +110,15 @@ class BlockMean(Operator):
             y = np.repeat(y, factor, axis)
         return y[tuple(map(slice, self.dims))]
 
+    def interpolate(self, y: Array) -> Array:
+        """A smooth image with about the means ``y``, which has a last axis of channels: linear between the centres."""
+        for axis, (n, factor) in enumerate(zip(self.dims, self.factors, strict=True)):
+            place = np.clip((np.arange(n) + 0.5) / factor - 0.5, 0, y.shape[axis] - 1)
+            share = (place % 1).astype(y.dtype).reshape(-1, *[1] * (y.ndim - axis - 1))
+            below, above = (y.take(index.astype(int), axis) for index in (np.floor(place), np.ceil(place)))
+            y = below + share * (above - below)
+        return y
+
     def counts(self, dtype: np.dtype) -> Array:
         """The number of pixels in each block."""
         sides = [
