@@ -1,0 +1,119 @@
+"""Writing a file in the format that its name asks for, unless that would lose something."""
+
+import math
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from numpy.typing import NDArray
+
+from . import npy, pillow, png, tiff_writer
+from .atomic import check_destination, replacing
+from .guards import StrPath
+from .picture import PRIMARIES, Picture, depth, describe_depth, quantize
+
+Pictures = Picture | Sequence[Picture] | NDArray[Any]
+
+
+@dataclass(frozen=True)
+class Format:
+    """A kind of file, and what it can hold."""
+
+    name: str
+    suffixes: tuple[str, ...]
+    write: Callable[[BinaryIO, Sequence[Picture]], None]
+    bits: int | None = None  # None: numbers of any type, in stacks, with any channels
+    colours: tuple[str, ...] = tuple(PRIMARIES)
+    alpha: bool = True
+    longest_side: float = math.inf
+
+
+TIFF = Format("TIFF", (".tif", ".tiff"), tiff_writer.write)
+NPY = Format("NumPy", (".npy",), npy.write)
+PNG = Format("PNG", (".png",), png.write, bits=16, colours=("grey", "rgb"), longest_side=1_000_000)
+JPEG = Format("JPEG", (".jpg", ".jpeg"), pillow.write_jpeg, bits=8, alpha=False, longest_side=65_500)
+FORMATS = {suffix: kind for kind in (PNG, JPEG, TIFF, NPY) for suffix in kind.suffixes}
+
+
+def write(path: StrPath, picture: Pictures) -> None:
+    """Save a picture at its own depth, with its alpha, profile and resolution.
+
+    The data go to a temporary file that is then renamed, so a failure leaves any old file as it was. If the format
+    has no place for the profile or the resolution, a warning says so.
+
+    Parameters
+    ----------
+    path : str or path
+        Its suffix picks the format: ``.png``, ``.jpg``, ``.tif`` or ``.npy``. Only JPEG is lossy.
+    picture : Picture, list of Picture, or ndarray
+        An array stands for ``Picture(array)``, which is grey: for colour, pass ``Picture(array, "YXS")``.
+        Only TIFF takes several pictures.
+
+    Raises
+    ------
+    ValueError
+        If the format would lose depth, alpha, channels or slices.
+    OSError
+        If the file cannot be written.
+    """
+    check_writable(path, picture)
+    kind = FORMATS[Path(path).suffix.lower()]
+    pictures = [replace(each, pixels=quantize(each.pixels, each)) for each in _as_list(picture)]
+    if dropped := " or ".join(_dropped_notes(kind, pictures[0])):
+        warnings.warn(f"{path}: a {kind.name} file cannot keep this picture's {dropped}", stacklevel=2)
+    with replacing(path) as file:
+        kind.write(file, pictures)
+
+
+def check_writable(path: StrPath, picture: Pictures) -> None:
+    """Raise now the error that ``write(path, picture)`` would, so that no long computation ends in it."""
+    suffix = Path(path).suffix
+    if suffix.lower() not in FORMATS:
+        raise ValueError(f"{path}: cannot tell the format from the suffix {suffix!r}; use {', '.join(FORMATS)}")
+    check_destination(path)
+    kind, pictures = FORMATS[suffix.lower()], _as_list(picture)
+    if lost := _losses(kind, pictures):
+        remedy = ".npy" if _losses(TIFF, pictures) else ".tif"
+        raise ValueError(f"{path}: a {kind.name} file would lose {' and '.join(lost)}; save it as {remedy}")
+
+
+def _as_list(picture: Pictures) -> list[Picture]:
+    if isinstance(picture, Picture):
+        return [picture]
+    if isinstance(picture, Sequence) and picture and all(isinstance(each, Picture) for each in picture):
+        return list(picture)
+    return [Picture(picture)]  # type: ignore[arg-type]  # Picture checks it
+
+
+def _losses(kind: Format, pictures: Sequence[Picture]) -> list[str]:
+    lost = [f"{len(pictures) - 1} of the {len(pictures)} pictures"] if len(pictures) > 1 and kind is not TIFF else []
+    if kind is not NPY and any("Y" not in picture.axes for picture in pictures):
+        return [*lost, "the shape of a one-dimensional signal"]
+    return lost if kind.bits is None else [*lost, *_flat_losses(kind, kind.bits, pictures[0])]
+
+
+def _flat_losses(kind: Format, bits: int, picture: Picture) -> Iterator[str]:
+    """What a format that holds one plane of unsigned colours would lose."""
+    if picture.pixels.dtype.kind != "u" or depth(picture) > bits:
+        yield f"the {describe_depth(picture)} values (it holds whole numbers from 0 to {2**bits - 1})"
+    if len(picture.grid) > 2:
+        maybe_colour = picture.axes == "ZYX" and picture.grid[-1] in (3, 4)
+        hint = "; if its last axis is colour, name it with --channel-axis -1, or axes='YXS' in Python" * maybe_colour
+        yield f"the stack (axes {picture.axes}, shape {picture.pixels.shape}{hint})"
+    if picture.samples != PRIMARIES[picture.colour]:
+        yield f"some of the {picture.samples} channels"
+    elif picture.colour not in kind.colours:
+        yield f"the {picture.colour.upper()} colours"
+    if picture.alpha is not None and not kind.alpha:
+        yield "the alpha channel"
+    if max(picture.grid) > kind.longest_side:
+        yield f"all beyond {kind.longest_side:,} pixels a side"
+
+
+def _dropped_notes(kind: Format, picture: Picture) -> Iterator[str]:
+    if kind is NPY and picture.icc_profile:
+        yield "colour profile"
+    if picture.resolution and picture.unit and (kind is NPY or (kind is JPEG and not pillow.jpeg_dpi(picture))):
+        yield "resolution"
