@@ -1,0 +1,175 @@
+"""Smoothing, sharpening and detail enhancement on two scales (Milanfar and Talebi, equation 17)."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from graphops.arguments import Array, as_choice, as_image, as_number, as_positive, float_type, in_layout
+from graphops.kernels.classic import NLM
+from graphops.operators.affinity import Differences
+from graphops.tasks.noise import noise_level
+
+_RADIUS, _PATCH_RADIUS = 2, 1  # the paper's 5×5 window
+# The finer scale has half the sigma_range, so its weights are the coarser one's to this power.
+_FINER = 4
+# On a flat 5×5 window the Laplacian's largest eigenvalue is 1.25 times the degree. With α · degree below this, the
+# smoothers amplify nothing there, however few of the image's pixels are flat.
+_LARGEST_STEP = 1.25
+# A large image is measured on a grid of blocks: their side, and that of the sample for 1, 2 and 3 axes.
+_BLOCK = 24
+_SAMPLE = {1: 2400 * _BLOCK, 2: 10 * _BLOCK, 3: 2 * _BLOCK}
+
+
+class _Preset(NamedTuple):
+    gains: tuple[float, float]
+    of_spread: float  # sigma_range, as a multiple of the standard deviation of the values
+    of_noise: float = 0.0  # or of the noise
+
+
+# The gains are the paper's, but for sharpening, where it gives none. The ranges were chosen on scikit-image's
+# photographs: for the least error when denoising and sharpening, and by eye for the other two.
+PRESETS = {
+    "smooth": _Preset((0.2, 1.2), 0.6),
+    "detail": _Preset((1.2, 3.0), 0.3),
+    "sharpen": _Preset((2.0, 3.0), 1.0),
+    "denoise": _Preset((0.05, 1.25), 0.0, 3.0),
+}
+
+
+def enhance(
+    y: ArrayLike,
+    preset: str = "detail",
+    *,
+    gains: tuple[float, float] | None = None,
+    sigma_range: float | None = None,
+    channel_axis: int | None = None,
+) -> Array:
+    r"""Smooth, sharpen or bring out detail, without halos at strong edges.
+
+    Two division-free NLM filters on a 5×5 window part the image into fine detail, coarse detail and a base:
+
+    .. math:: z = \beta_1 (I - \hat W_1)\,y + \beta_2 (\hat W_1 - \hat W_2)\,y + \hat W_2\,y.
+
+    :math:`\hat W_2` has the range ``sigma_range`` and :math:`\hat W_1` half of it. Both take one pass together.
+
+    With three channels, only the brightness is ever amplified, so the hue stays as it is. A :math:`\beta_1` below 1
+    smooths the colour too.
+
+    Parameters
+    ----------
+    y : array
+        A signal, an image or a volume, at any scale of values.
+    preset : {"detail", "smooth", "sharpen", "denoise"}
+        Sets the gains, to (1.2, 3), (0.2, 1.2), (2, 3) or (0.05, 1.25), and the range.
+    gains : (float, float), optional
+        :math:`(\beta_1, \beta_2)`, in place of the preset's. (1, 1) changes nothing.
+    sigma_range : float, optional
+        The contrast that parts detail from edges, in the units of ``y``. By default a share of the spread of the
+        values, or for "denoise" a multiple of the estimated noise.
+    channel_axis : int, optional
+        The axis of the colours, if there is one.
+
+    Returns
+    -------
+    array
+        Floats in the units and the layout of ``y``. They are not clipped to its range.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import graphops as gop
+    >>> y = np.repeat([0.0, 100.0], 50) + 6 * np.sin(2 * np.arange(100))
+    >>> bool(gop.enhance(y, "smooth")[:40].std() < y[:40].std() < gop.enhance(y, "detail")[:40].std())
+    True
+    """
+    image = as_image(y, channel_axis, "y")
+    return in_layout(Enhancement.of(image, preset, gains, sigma_range).apply(image), channel_axis)
+
+
+@dataclass(frozen=True)
+class Enhancement:
+    """All that :func:`enhance` takes from the image as a whole. With it, any part can be filtered on its own."""
+
+    gains: tuple[float, float]
+    sigma_range: float  # 0 if there is nothing to enhance
+    alphas: tuple[float, float]
+
+    halo = _RADIUS + _PATCH_RADIUS
+
+    @classmethod
+    def of(cls, image: Any, preset: str, gains: Any = None, sigma_range: float | None = None) -> "Enhancement":
+        """Check the options and measure an array of shape ``(*dims, channels)``, of which it reads a sample."""
+        chosen = PRESETS[as_choice(preset, "preset", PRESETS)]
+        gains = chosen.gains if gains is None else _as_gains(gains)
+        sample, whole = _sample(image)
+        if sigma_range is not None:
+            sigma_range = as_positive(sigma_range, "sigma_range")
+        elif chosen.of_noise:
+            sigma_range = chosen.of_noise * noise_level(sample)
+        else:
+            sigma_range = chosen.of_spread * (_spread(sample) or _spread(image))
+        if not sigma_range:
+            return cls(gains, 0.0, (0.0, 0.0))
+
+        def alpha(sigma: float) -> float:
+            K = NLM(sigma, _PATCH_RADIUS, _RADIUS)._stencil(sample, store=False)
+            degree = K.degree[whole].astype(np.float64)
+            return min(float(degree.sum() / (degree * degree).sum()), _LARGEST_STEP / (2 * len(K.offsets) - 1))
+
+        return cls(gains, sigma_range, (alpha(sigma_range / math.sqrt(_FINER)), alpha(sigma_range)))
+
+    def apply(self, image: Array) -> Array:
+        """Filter an array of shape ``(*dims, channels)``. A pixel's result depends on those within ``halo``."""
+        if not self.sigma_range:
+            return image.copy()
+        K = NLM(self.sigma_range, _PATCH_RADIUS, _RADIUS, profile=self._profile)._stencil(image, store=False)
+        if image.shape[-1] != 3:
+            return Differences(K, 1, -1) @ image
+        # The same change in all three channels leaves their differences, and with them the hue.
+        L, colour = Differences(K, 0, -1), min(max(1 - self.gains[0], 0), 1)
+        if not colour:
+            return image + L @ _brightness(image)
+        change = L @ image
+        shared = (1 - colour) * _brightness(change)
+        change *= colour
+        change += shared
+        change += image
+        return change
+
+    def _profile(self, u: Any) -> Any:
+        """The weights of the one Laplacian that both scales add up to (the paper's footnote 1)."""
+        (beta1, beta2), (alpha1, alpha2), k = self.gains, self.alphas, np.exp(-(u**2) / 2)
+        return (beta1 - beta2) * alpha1 * k**_FINER + (beta2 - 1) * alpha2 * k
+
+
+def _as_gains(gains: Any) -> tuple[float, float]:
+    if not np.iterable(gains) or isinstance(gains, str) or len(pair := tuple(gains)) != 2:
+        raise ValueError(f"gains must be a pair of numbers, such as (1.2, 3), not {gains!r}")
+    return as_number(pair[0], "gains[0]"), as_number(pair[1], "gains[1]")
+
+
+def _brightness(image: Array) -> Array:
+    return (image[..., :1] + image[..., 1:2] + image[..., 2:]) / 3
+
+
+def _spread(image: Any) -> float:
+    """The root of the channels' mean variance. Exactly 0 for a constant."""
+    planes = (image[..., channel] for channel in range(image.shape[-1]))
+    return math.sqrt(np.mean([float((plane - plane.min()).var(dtype=np.float64)) for plane in planes]))
+
+
+def _sample(image: Any) -> tuple[Array, tuple[Array, ...]]:
+    """Evenly spaced blocks, joined into a small image, and the index of its pixels that see no seam."""
+    side, whole = _SAMPLE[image.ndim - 1], []
+    for axis, length in enumerate(image.shape[:-1]):
+        if length <= side:
+            whole.append(np.ones(length, bool))
+            continue
+        starts = np.linspace(0, length - _BLOCK, 2 * (side // _BLOCK) + 1)[1::2].round().astype(int)
+        image = image[(slice(None),) * axis + ((starts[:, None] + np.arange(_BLOCK)).ravel(),)]
+        within = np.arange(side) % _BLOCK
+        whole.append((within >= Enhancement.halo) & (within < _BLOCK - Enhancement.halo))
+    return np.ascontiguousarray(image, float_type(image.dtype)), np.ix_(*whole)
