@@ -35,7 +35,7 @@ class Feature(NamedTuple):
 class Form(NamedTuple):
     """Which product to take: ``own * x_i + gain * Σ_j w_ij (x_j - centre * x_i)``, the sum over ``d_i`` if asked.
 
-    With ``centre = 1`` a constant gives exactly zero, and a large mean costs no precision.
+    ``centre`` is 0 or 1. With 1, which dividing needs, a constant gives exactly zero and a large mean costs nothing.
     """
 
     own: float = 0.0

@@ -19,10 +19,11 @@ from graphops.compiled.jit import inner, loop, readable
 from graphops.compiled.programs import Program
 from graphops.compiled.storage import Planes
 from graphops.compiled.threads import for_each
-from graphops.compiled.tiles import STRIDE, Layout, Tile, address, load, origin, scratch, split
-from graphops.compiled.vectors import Variable, Vector
+from graphops.compiled.tiles import LANES, STRIDE, Layout, Tile, address, load, origin, scratch, split
+from graphops.compiled.vectors import Variable, Vector, prefetch
 
 _MOST_CHANNELS = 16  # in one sweep
+_PIECE = 256  # pixels whose weights stay in the first-level cache while every channel uses them
 
 
 class _Source(NamedTuple):
@@ -51,7 +52,8 @@ def product(
     channels = x.shape[-1]
     group = min(channels, _MOST_CHANNELS)
     halo = halo_of(offsets) if stored else halo_of(offsets, program.margin)
-    layout, tiles = split(x.shape[:-1], halo, max(4, group + (0 if stored else len(program.features))))
+    planes_in_tile = max(4, group + (0 if stored else len(program.features)))
+    layout, tiles = split(x.shape[:-1], halo, planes_in_tile, streaming=stored is not None)
     evaluator = Evaluator(program, offsets, layout, idle=stored is not None)
     if stored:
         first, side = stored.start, len(offsets) * stored.spacing
@@ -98,25 +100,41 @@ def _sweep(
     layout: Layout,
     tile: Tile,
 ) -> None:
-    """Sum the weights, and the weighted values, of all the edges that end in the tile."""
+    """Sum the weighted values of all the edges that end in the tile, and the weights if they will divide."""
     corner, width = origin(layout, tile) + tile.x0, tile.x1 - tile.x0
-    reach = width + STRIDE
+    piece = width if channels == 1 else _PIECE
     for plane in range(0 if normalised else 1, channels + 1):
         start = layout.guard + 2 * plane * layout.plane
         for i in range(start, start + layout.plane):
             values[uint64(i)] = 0
+
+    def add_run(at: int, other: int, first: int, step: int, count: int, ahead: int) -> None:
+        """To the row at ``at``, add ``count`` shifts of the row at ``other``, with weights ``step`` apart."""
+        span = (count - 1) * step
+        for x in range(0, width, piece):
+            size = min(piece, width - x)
+            reach = size + STRIDE
+            line = address(weights, first + x, max(-span, 0), max(span, 0) + reach)
+            for c in range(channels):
+                inputs = (2 * c + 1) * layout.plane + x
+                sums = address(values, at + inputs + layout.plane, 0, reach)
+                degrees = address(values, at + x, 0, reach) if normalised and not c else 0
+                others = address(values, other + inputs, 0, reach + STRIDE)
+                own = address(values, at + inputs, 0, reach) if centre else 0
+                _accumulate((sums, degrees, own, others, line, ahead, step, count, size), centre, weights)
+
     top_z, top_y = max(tile.z0 - layout.halo_z, 0), max(tile.y0 - layout.halo_y, 0)
     for z0 in range(top_z - top_z % layout.chunk_z, tile.z1, layout.chunk_z):
         for y0 in range(top_y - top_y % layout.chunk_y, tile.y1 + layout.halo_y, layout.chunk_y):
             for run in range(runs.shape[0]):
-                k, count = runs[run, 0], runs[run, 1]
+                k, count, last = runs[run, 0], runs[run, 1], runs[run, 1] - 1
                 dz, dy, dx = code.offsets[k, 0], code.offsets[k, 1], code.offsets[k, 2]
-                # The near ends in this chunk of edges that lie in the image and touch the tile.
+                # The near ends, in this chunk, of the edges that lie in the image and touch the tile.
                 box = Tile(
                     max(z0, tile.z0 - dz),
-                    min(z0 + layout.chunk_z, min(tile.z1, layout.depth - dz)),
-                    max(max(y0, -dy), tile.y0 - max(dy, 0)),
-                    min(min(y0 + layout.chunk_y, tile.y1 - min(dy, 0)), layout.height - max(dy, 0)),
+                    min(z0 + layout.chunk_z, tile.z1, layout.depth - dz),
+                    max(y0, -dy, tile.y0 - max(dy, 0)),
+                    min(y0 + layout.chunk_y, tile.y1 - min(dy, 0), layout.height - max(dy, 0)),
                     tile.x0,
                     tile.x1,
                 )
@@ -129,34 +147,18 @@ def _sweep(
                     for slot in range(count):
                         evaluate(code, work, planes, layout, tile, box, k + slot, slot)
                         _trim(work, source, slot, dx + slot, layout, box)
-                shift = dz * layout.slab + dy * layout.pitch
                 for z in range(box.z0, box.z1):
                     for y in range(box.y0, box.y1):
-                        row, near = (
-                            first + z * source.slab + y * source.pitch,
-                            corner + z * layout.slab + y * layout.pitch,
-                        )
-                        for inward in range(2 if k else 1):
-                            if z + inward * dz < tile.z0 or z + inward * dz >= tile.z1:
-                                continue
-                            if y + inward * dy < tile.y0 or y + inward * dy >= tile.y1:
-                                continue
-                            if inward:
-                                at, other, way = near + shift, near - dx, -1
-                                w, step = source.inward + row - dx, source.spacing - 1
-                            else:
-                                at, other, way = near, near + shift + dx, 1
-                                w, step = source.outward + row, source.spacing
-                            for c in range(channels):
-                                plane = (2 * c + 1) * layout.plane
-                                sums = address(values, at + plane + layout.plane, 0, reach)
-                                degrees = address(values, at, 0, reach) if normalised and not c else 0
-                                own = address(values, at + plane, 0, reach)
-                                others = address(values, other + plane, count, count + reach)
-                                line = address(weights, w, 0, (count - 1) * step + reach)
-                                _accumulate(
-                                    (sums, degrees, own, others, line, way, step, count, width), centre, weights
-                                )
+                        row = first + z * source.slab + y * source.pitch
+                        near = corner + z * layout.slab + y * layout.pitch
+                        far = near + dz * layout.slab + dy * layout.pitch
+                        # Between them, the two ways fetch the next row of weights.
+                        if z >= tile.z0 and tile.y0 <= y < tile.y1:
+                            add_run(near, far + dx, source.outward + row, source.spacing, count, source.pitch)
+                        if k and z + dz < tile.z1 and tile.y0 <= y + dy < tile.y1:
+                            step = 1 - source.spacing  # the run backwards, so that its neighbours go left to right
+                            start = source.inward + row - dx - last * step
+                            add_run(far, near - dx - last, start, step, count, source.pitch + LANES)
 
 
 @inner
@@ -176,39 +178,53 @@ def _trim(work: Array, source: _Source, slot: int, dx: int, layout: Layout, box:
 
 @intrinsic
 def _accumulate(typingctx: Any, row: Any, centre: Any, weights: Any) -> Any:
-    """Add a run of offsets to one row of sums, and of degrees unless their address is 0.
+    """Add a run of offsets to one row of sums. An address of 0 leaves out the degrees, or the pixels' own values.
 
-    ``centre`` has the type of the values; ``weights`` is passed for its type alone.
+    ``centre`` has the type of the values, and ``weights`` that of the weights: they are passed for that alone.
     """
 
     def write(context: Any, builder: ir.IRBuilder, signature: Any, arguments: Any) -> None:
-        *addresses, way, step, count, width = cgutils.unpack_tuple(builder, arguments[0])
+        *addresses, ahead, step, count, width = cgutils.unpack_tuple(builder, arguments[0])
         sums, degrees, own, others, run = (builder.inttoptr(a, cgutils.voidptr_t) for a in addresses)
         value_type, weight_type = context.get_value_type(centre), context.get_value_type(weights.dtype)
-        factor = Vector.filled(builder, arguments[1], STRIDE)
+        like = Vector.filled(builder, arguments[1], STRIDE)
 
         def load(pointer: Any, index: Any, element: ir.Type = value_type) -> Vector:
             return Vector.load(builder, pointer, index, element, STRIDE).converted(value_type)
 
-        def write_row(with_degrees: bool) -> None:
+        def write_row(centred: bool, with_degrees: bool) -> None:
             with cgutils.for_range_slice(builder, width.type(0), width, width.type(STRIDE)) as (x, _):
-                middle, total, degree = factor * load(own, x), Variable(factor), Variable(factor)
+                middle = load(own, x) if centred else 0
+                total, degree = Variable(like), Variable(like)
                 total.set(load(sums, x))
                 if with_degrees:
                     degree.set(load(degrees, x))
-                with cgutils.for_range(builder, count) as offset:
-                    weight = load(run, builder.add(x, builder.mul(offset.index, step)), weight_type)
-                    other = load(others, builder.add(x, builder.mul(offset.index, way)))
-                    total.set(total.get() + weight * (other - middle))
+                # The neighbours of a run overlap: read them once, and shift them in registers.
+                first, rest = load(others, x), load(others, builder.add(x, x.type(STRIDE)))
+                done = builder.append_basic_block()
+                for k in range(LONGEST_RUN):
+                    index = builder.add(x, builder.mul(step.type(k), step))
+                    weight = load(run, index, weight_type)
+                    prefetch(builder, run, builder.add(index, ahead), weight_type)
+                    total.set(total.get() + weight * (first.shuffled(rest, range(k, k + STRIDE)) - middle))
                     degree.set(degree.get() + weight)
+                    more = builder.append_basic_block()
+                    builder.cbranch(builder.icmp_signed("==", count, count.type(k + 1)), done, more)
+                    builder.position_at_end(more)
+                builder.branch(done)
+                builder.position_at_end(done)
                 total.get().store(sums, x)
                 if with_degrees:
                     degree.get().store(degrees, x)
 
-        with builder.if_else(cgutils.is_not_null(builder, addresses[1])) as branches:
-            for branch, with_degrees in zip(branches, (True, False), strict=True):
-                with branch:
-                    write_row(with_degrees)
+        with builder.if_else(cgutils.is_null(builder, addresses[2])) as (plain, centred):
+            with plain:
+                write_row(centred=False, with_degrees=False)
+            with centred, builder.if_else(cgutils.is_null(builder, addresses[1])) as (without, with_degrees):
+                with without:
+                    write_row(centred=True, with_degrees=False)
+                with with_degrees:
+                    write_row(centred=True, with_degrees=True)
 
     return types.void(types.UniTuple(types.int64, 9), centre, weights), write
 

@@ -97,6 +97,11 @@ class Program:
                 axis, radius = x.detail
                 travel[:] = axis, max(travel[1], radius)
                 return ("window", radius, *(write(operand, radius) for operand in x.operands))
+            if x.operation == "multiply" and _is_scaled_decay(x):  # c 2**y = 2**(y + log2 c) saves a product
+                values.append(np.log2(x.operands[0].detail))
+                lines.append(("constant", len(values) - 1))
+                lines.append(("add", len(lines) - 1, write(x.operands[1].operands[0], window)))
+                return ("decay", len(lines) - 1)
             operation = "decay" if x.operation == "exp2" and sign(x.operands[0]) < 0 else x.operation
             return (operation, *(write(operand, window) for operand in x.operands))
 
@@ -130,3 +135,11 @@ class Program:
                 return number
         self.features.append(feature)
         return len(self.features) - 1
+
+
+def _is_scaled_decay(product: Formula) -> bool:
+    """Whether it is ``c 2**y`` with ``y <= 0``, for a ``c`` that leaves tiny weights tiny."""
+    c, power = product.operands
+    if c.operation != "constant" or power.operation != "exp2" or sign(power.operands[0]) >= 0:
+        return False
+    return bool(c.detail.min() > 0 and 2**-8 <= c.detail.max() <= 2**8)

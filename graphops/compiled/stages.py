@@ -17,12 +17,15 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from graphops.compiled.formulas import total
 from graphops.compiled.jit import callback
 from graphops.compiled.programs import Line, Program, Stage
 from graphops.compiled.tiles import LANES
 from graphops.compiled.tracing import on_array
 from graphops.compiled.vectors import Variable, Vector
 
+# Along a row, reading a narrow window's values again is quicker than shifting them in registers.
+_WIDEST_READ_WINDOW = 4
 _INDEX = ir.IntType(64)
 _PYTHON_STAGE = ctypes.CFUNCTYPE(None, ctypes.POINTER(ctypes.c_int64), *[ctypes.c_int64] * 4)
 
@@ -100,9 +103,11 @@ class _LoopWriter:
         # A window's sum trails the values that enter it, so the loop starts early, and stores nothing at first.
         run_up = 2 * max((line[1] for line in self.lines if line[0] == "window"), default=0)
         if self.across:
-            with cgutils.for_range_slice(builder, _INDEX(0), count, lanes) as (column, _):
-                with cgutils.for_range_slice(builder, _INDEX(-run_up), length, _INDEX(1)) as (row, _):
-                    self._pass(builder.add(column, builder.mul(row, step)), row, step)
+            with (
+                cgutils.for_range_slice(builder, _INDEX(0), count, lanes) as (column, _),
+                cgutils.for_range_slice(builder, _INDEX(-run_up), length, _INDEX(1)) as (row, _),
+            ):
+                self._pass(builder.add(column, builder.mul(row, step)), row, step)
         else:
             with cgutils.for_range_slice(builder, _INDEX(-run_up // LANES * LANES), count, lanes) as (index, _):
                 self._pass(index, index, _INDEX(1))
@@ -110,15 +115,29 @@ class _LoopWriter:
     def _pass(self, index: Any, progress: Any, step: Any) -> None:
         builder, known = self.builder, dict(self.constants)
 
+        def load(plane: int, ahead: int) -> Vector:
+            at = builder.add(index, builder.mul(step, _INDEX(ahead)))
+            return Vector.load(builder, self.planes[plane], at, self.element, LANES)
+
+        def window(radius: int, entering: int, *taps: int) -> Vector:
+            operation, *arguments = self.lines[entering]
+            if operation == "plane" and not self.across and (taps or radius <= _WIDEST_READ_WINDOW):
+                terms = [load(arguments[0], shift) for shift in range(-radius, radius + 1)]
+            elif taps:
+                terms = list(map(self._delays(value(entering)), range(2 * radius, -1, -1)))
+            else:
+                terms = self._partial_sums(value(entering), 2 * radius + 1)
+            if not taps:
+                return total(terms)
+            return functools.reduce(Vector.add, (value(tap) * term for tap, term in zip(taps, terms, strict=True)))
+
         def value(number: int) -> Vector:
             if number not in known:
                 operation, *arguments = self.lines[number]
                 if operation == "plane":
-                    ahead = builder.add(index, builder.mul(step, _INDEX(arguments[1])))
-                    known[number] = Vector.load(builder, self.planes[arguments[0]], ahead, self.element, LANES)
+                    known[number] = load(*arguments)
                 elif operation == "window":
-                    radius, entering, *taps = arguments
-                    known[number] = self._window(value(entering), 2 * radius + 1, [value(tap) for tap in taps])
+                    known[number] = window(*arguments)
                 else:
                     known[number] = value(arguments[0]).apply(operation, *map(value, arguments[1:]))
             return known[number]
@@ -129,17 +148,16 @@ class _LoopWriter:
         with builder.if_then(builder.icmp_signed(">=", progress, _INDEX(0)), likely=True):
             value(len(self.lines) - 1).store(self.planes[0], index)
 
-    def _window(self, entering: Vector, size: int, taps: list[Vector]) -> Vector:
-        """The sum of the last ``size`` values. It only ever adds, so no large value leaves its rounding behind."""
-        if taps:
-            delayed = self._delays(entering)
-            return functools.reduce(Vector.add, (tap * delayed(size - 1 - k) for k, tap in enumerate(taps)))
+    def _partial_sums(self, entering: Vector, size: int) -> list[Vector]:
+        """A few sums that add up to the last ``size`` values.
+
+        Unlike a running sum they never subtract, so a large value leaves no rounding error behind it.
+        """
         # Sums of 1, 2, 4, … values, each from two of the one before; then those that the bits of the size name.
         sums = [self._delays(entering)]
         while 2 ** len(sums) <= size:
             sums.append(self._delays(sums[-1](0) + sums[-1](2 ** (len(sums) - 1))))
-        parts = [sums[bit](size % 2**bit) for bit in range(len(sums)) if size >> bit & 1]
-        return functools.reduce(Vector.add, parts)
+        return [sums[bit](size % 2**bit) for bit in range(len(sums)) if size >> bit & 1]
 
     def _delays(self, entering: Vector) -> Callable[[int], Vector]:
         """A function of ``k``: the value that was ``entering`` ``k`` pixels earlier along the way."""

@@ -45,7 +45,8 @@ class Planes:
 
     def fill(self, program: Program) -> None:
         """Compute every weight."""
-        layout, tiles = split(self.dims, halo_of(self.offsets, program.margin), max(4, len(program.features)))
+        halo = halo_of(self.offsets, program.margin)
+        layout, tiles = split(self.dims, halo, max(4, len(program.features)), streaming=True)
         evaluator, place = Evaluator(program, self.offsets, layout), (self.start, self.spacing, self.pitch, self.sides)
         data = self.data
         for_each(lambda tile: _fill(data, place, evaluator.code, *evaluator.prepare(tile), layout, tile), tiles)

@@ -21,10 +21,13 @@ from graphops.compiled.threads import get_threads
 LANES = 16  # values in a vector: one cache line of float32
 STRIDE = 2 * LANES  # values that a product takes at a time
 
-# Chosen by timing on a 1024² image and a 128³ volume. The weights of one chunk stay in the second-level cache.
+# Chosen by timing on a 1024² image and a 128³ volume, by the number of axes. The weights of one chunk stay in the
+# second-level cache. Chunks fix the order of each pixel's sum, so they must not depend on the mode or the threads.
 _WIDTH = {1: 8192, 2: 512, 3: 256}
-_CHUNK_VALUES = 8192
-_TILE_VALUES = 2**18  # over all channels
+_CHUNK = {1: (1, 1), 2: (1, 16), 3: (6, 8)}
+_STREAMING_WIDTH = 2048  # stored weights come from memory fastest in long runs
+_TILE_VALUES = 2**19  # over all channels
+_SMALLEST_SHARED = 2**13  # an image with fewer values is not worth a second thread
 _LARGEST_KEPT_SCRATCH = 2**26
 
 _scratch = threading.local()
@@ -69,21 +72,19 @@ def round_up(length: int, multiple: int) -> int:
     return -(-length // multiple) * multiple
 
 
-def split(dims: Shape, halo: Shape, channels: int) -> tuple[Layout, list[Tile]]:
+def split(dims: Shape, halo: Shape, channels: int, *, streaming: bool = False) -> tuple[Layout, list[Tile]]:
     """Cut an image into tiles that suit the caches and give every thread work."""
     depth, height, width = as_volume(dims)
-    widest = _WIDTH[3 if depth > 1 else 2 if height > 1 else 1]
+    axes = 3 if depth > 1 else 2 if height > 1 else 1
+    widest = max(_WIDTH[axes], _STREAMING_WIDTH * streaming)
     columns = round_up(-(-width // -(-width // widest)), STRIDE)
-    # Chunks fix the order of each pixel's sum, so they depend on the image's shape alone.
-    rows_in_chunk = min(64, max(1, _CHUNK_VALUES // columns))
-    chunk_z = min(depth, math.isqrt(rows_in_chunk))
-    chunk_y = min(height, rows_in_chunk if depth == 1 else 2 * rows_in_chunk // chunk_z)
+    chunk_z, chunk_y = min(depth, _CHUNK[axes][0]), min(height, _CHUNK[axes][1])
 
     rows = max(1, _TILE_VALUES // (columns * channels))
     slices = min(depth, round_up(max(math.isqrt(rows), 4 * halo[0]), chunk_z))
     rows = min(height, max(rows // slices, 4 * halo[1], 1))
     counts = [-(-depth // slices), -(-height // rows), -(-width // columns)]
-    threads = get_threads() if depth * height * width * channels > _CHUNK_VALUES else 1
+    threads = get_threads() if depth * height * width * channels > _SMALLEST_SHARED else 1
     while (math.prod(counts) < threads or math.prod(counts) % min(threads, 2)) and counts[1] < height // chunk_y:
         counts[1] += 1
     slices, rows = round_up(-(-depth // counts[0]), chunk_z), round_up(-(-height // counts[1]), chunk_y)

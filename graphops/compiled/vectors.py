@@ -122,15 +122,17 @@ class Vector:
         return self._select("<", other, other, self)
 
     def exp2(self) -> Vector:
-        return self.minimum(self.format.bias + 1).decay()
+        largest = self.format.bias + 0.49
+        return self._select(">", largest, math.inf, self.decay())
 
     def decay(self) -> Vector:
-        """``2**x`` for an ``x`` that cannot overflow, as ``2**n`` times a polynomial in ``x - n``."""
-        # Adding this rounds x to a whole number n, and leaves the exponent field of 2**n in the lowest bits.
-        magic = 1.5 * 2**self.format.mantissa + self.format.bias
-        rounded = self + magic
-        power = self._from_bits(self.builder.shl(rounded._bits(), self._integers(self.format.mantissa)))
-        return self._select("<", self.format.flush, 0, (self - (rounded - magic))._polynomial(self.format.exp2) * power)
+        """``2**x`` for an ``x`` that cannot overflow: a polynomial in ``x - n``, with ``n`` added to its exponent."""
+        x = Vector(self.builder, self.value)  # no longer a product: x is needed as it is, so fusing would gain nothing
+        magic = 1.5 * 2**self.format.mantissa  # adding it rounds x to a whole number n, left in the lowest bits
+        rounded = x + magic
+        exponent = self.builder.shl(rounded._bits(), self._integers(self.format.mantissa))
+        fraction = (x - (rounded - magic))._polynomial(self.format.exp2)
+        return x._select("<", self.format.flush, 0, self._from_bits(self.builder.add(fraction._bits(), exponent)))
 
     def log2(self) -> Vector:
         """``n + log2(m)`` for ``x = m 2**n`` with ``m`` near 1, by the series of ``2 atanh((m - 1) / (m + 1))``."""
@@ -173,6 +175,14 @@ class Variable:
 
     def set(self, vector: Vector) -> None:
         self.builder.store(vector.value, self.slot)
+
+
+def prefetch(builder: ir.IRBuilder, pointer: Any, index: Any, element: ir.Type) -> None:
+    """Ask for ``pointer[index]`` to be brought into the cache. The address need not be valid."""
+    line = builder.bitcast(_address(builder, pointer, index, ir.VectorType(element, 1)), cgutils.voidptr_t)
+    kind = ir.FunctionType(ir.VoidType(), [line.type, _INT32, _INT32, _INT32])
+    function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    builder.call(function, [line, _INT32(0), _INT32(2), _INT32(1)])  # to read, soon, as data
 
 
 def _address(builder: ir.IRBuilder, pointer: Any, index: Any, kind: ir.VectorType) -> Any:
