@@ -44,10 +44,11 @@ def upright(picture: Picture, orientation: object) -> Picture:
         return picture
     transpose, *reverse = _TURNS[orientation]
     plane = picture.axes.index("Y"), picture.axes.index("X")
+    flipped = tuple(axis for axis, flip in zip(plane, reverse, strict=True) if flip)
 
     def turn(array: NDArray[Any]) -> NDArray[Any]:
         array = array.swapaxes(*plane) if transpose else array
-        return np.ascontiguousarray(np.flip(array, [axis for axis, flip in zip(plane, reverse, strict=True) if flip]))
+        return np.ascontiguousarray(np.flip(array, flipped))
 
     resolution = picture.resolution[::-1] if picture.resolution and transpose else picture.resolution
     alpha = None if picture.alpha is None else turn(picture.alpha)

@@ -44,6 +44,8 @@ def parse_table(data: bytes) -> NDArray[np.float64]:
     rows = _without_margins([Row(line, _split(text, separator)) for line, text in lines[start:]])
     rows = _without_labels(rows, lines[start - 1][1] if start else "")
     _check_marks(rows, separator)
+    if start:
+        _check_title(*lines[start - 1], width=len(rows[0].cells))
     table = [[_number(cell, row.line) for cell in row.cells] for row in rows]
     for row in rows:
         if len(row.cells) != len(table[0]):
@@ -71,23 +73,40 @@ def _lines(text: str) -> list[tuple[int, str]]:
     """The numbered lines that hold something, without comments and without the brackets of a pasted array."""
     lines = []
     for line, content in enumerate(text.splitlines(), 1):
-        content = re.sub(r"(?:^|\s)(?:#(?![A-Z/0]+[!?]|N/A)|//).*|^\s*%.*", "", content)
+        content = re.sub(r"(?:^|\s)(?:#(?![A-Z/0]+[!?]|N/A)|//).*|^\s*(?:%|```).*", "", content)
         parts = [content]
-        if re.search(r"[\[\]]", content) or re.search(r"[0-9]\s+[-+.0-9][^;]*;", content):
+        if re.search(r"[\[\]]", content) or re.search(r"[0-9]\s+[-+.0-9]", content.rpartition(";")[0]):
             # Rows as NumPy, JSON or MATLAB print them, perhaps several on one line.
             content = re.sub(r"^\s*(?:\w+\s*=\s*)?(?:[\w.]+\()?(?=\[)|(?<=\])\)", "", content)
             parts = [part.replace("[", " ").strip(" ,\t") for part in re.split(r"[\];]", content)]
             parts = parts if any(map(_holds_numbers, parts[:1])) else [" ".join(parts)]
-        lines += [(line, part) for part in parts if re.sub(_BETWEEN_WORDS, "", part)]
+        lines += [(line, part) for part in parts if _words(part)]
     return lines
+
+
+def _words(text: str) -> list[str]:
+    return [word for word in re.split(_BETWEEN_WORDS, text) if word]
+
+
+def _count_numbers(words: list[str]) -> int:
+    return sum(bool(_NUMBER.fullmatch(word) or _NOT_FINITE.fullmatch(word)) for word in words)
 
 
 def _holds_numbers(text: str) -> bool:
     """Tell data from a title. A row with a mistyped value must count as data, or it would be dropped unseen."""
-    words = [word for word in re.split(_BETWEEN_WORDS, text) if word]
-    numbers = sum(bool(_NUMBER.fullmatch(word) or _NOT_FINITE.fullmatch(word)) for word in words)
-    worded = bool(words) and re.match(r"[^\W\d]{3}", words[0]) and not _NOT_FINITE.fullmatch(words[0])
-    return numbers > 0 and 2 * numbers >= len(words) and not worded
+    words = _words(text)
+    if not words or (re.match(r"[^\W\d]{3}", words[0]) and not _count_numbers(words[:1])):
+        return False
+    return 2 * _count_numbers(words) >= len(words)
+
+
+def _check_title(line: int, text: str, width: int) -> None:
+    """Refuse a title that may be the first row with a stray word in it."""
+    words = _words(text)
+    if width > 1 and len(words) in (width, width + 1) and _count_numbers(words) == len(words) - 1:
+        raise ValueError(
+            f"line {line} is ambiguous, a title or a row of values; remove {words[0]!r}, or begin the line with #"
+        )
 
 
 def _separator(lines: list[tuple[int, str]]) -> str:
@@ -134,10 +153,8 @@ def _without_labels(rows: list[Row], heading: str) -> list[Row]:
     if rest and first.cells[0] == "" and _counts(first.cells[1:]) and _counts([row.cells[0] for row in rest]):
         return [Row(row.line, row.cells[1:]) for row in rest]
     empty_corner = re.match(r'(?:"")?[,;\t]"?\w|"V1"', heading)
-    if empty_corner and len(first.cells) > 1 and _counts([row.cells[0] for row in rows]):
-        names = [name for name in re.split(_BETWEEN_WORDS, heading) if name]
-        if len(names) == len(first.cells) - 1:
-            return [Row(row.line, row.cells[1:]) for row in rows]
+    if empty_corner and len(_words(heading)) == len(first.cells) - 1 and _counts([row.cells[0] for row in rows]):
+        return [Row(row.line, row.cells[1:]) for row in rows]
     fractional = any(re.search("[.,]", cell) for row in rest for cell in row.cells)
     if len(first.cells) > 2 and _counts(first.cells) and fractional:
         raise ValueError(
@@ -156,7 +173,7 @@ def _check_marks(rows: list[Row], separator: str) -> None:
             f"it is ambiguous: line {commas[0][0]} has {commas[0][1]!r}, but line {points[0][0]} has {points[0][1]!r}; "
             "use one decimal mark, and none for thousands"
         )
-    marked = commas or (points if separator == ";" else [])
+    marked = commas or (points if separator in ";\t" else [])
     if 0 < len(marked) < len(cells) and all(re.fullmatch(r"-?[1-9]\d{0,2}[.,]\d{3}", cell) for _, cell in marked):
         raise ValueError(
             f"line {marked[0][0]}: {marked[0][1]!r} is ambiguous, with a mark for decimals or for thousands; "

@@ -87,7 +87,8 @@ def write_jpeg(file: BinaryIO, pictures: Sequence[Picture]) -> None:
     """Write one picture as JPEG."""
     (picture,) = pictures
     mode = {"grey": "L", "rgb": "RGB", "cmyk": "CMYK"}[picture.colour]
-    image = Image.frombytes(mode, picture.grid[::-1], widen(picture.pixels, depth(picture), 8).tobytes())
+    height, width = picture.grid
+    image = Image.frombytes(mode, (width, height), widen(picture.pixels, depth(picture), 8).tobytes())
     # Given a real file, Pillow writes to its descriptor and can overlook a short write on a full disk.
     encoded = BytesIO()
     dpi = jpeg_dpi(picture) or (0, 0)

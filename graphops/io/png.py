@@ -85,7 +85,8 @@ def write(file: BinaryIO, pictures: Sequence[Picture]) -> None:
 
 def _chunks(data: bytes) -> dict[str, bytes]:
     """The intact chunks of a file by name, without the pixel data."""
-    chunks, position = {}, len(SIGNATURE)
+    chunks: dict[str, bytes] = {}
+    position = len(SIGNATURE)
     while position + 12 <= len(data):
         length, name = struct.unpack_from(">I4s", data, position)
         start, position = position, position + length + 12

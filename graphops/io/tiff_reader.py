@@ -103,7 +103,8 @@ def _samples(series: TiffPageSeries) -> tuple[NDArray[Any], str]:
         else:
             data, axes = data.reshape(-1, *page.shape), "I" + page.axes
     order = sorted(range(data.ndim), key=lambda index: "YXS".find(axes[index]))
-    kept = [index for index in order if data.shape[index] > 1 or axes[index] in "YX" or series.kind == "shaped"]
+    stated = range(axes.index("Y") if series.kind == "shaped" else 0)  # a stack of one, if it was saved as such
+    kept = [index for index in order if data.shape[index] > 1 or axes[index] in "YX" or index in stated]
     data = data.transpose(order).reshape([data.shape[index] for index in kept])
     return np.ascontiguousarray(data), "".join(axes[index] for index in kept)
 

@@ -106,6 +106,8 @@ def test_text_gives_the_same_psf_however_it_is_laid_out(parse, text):
         ("0,25\n0,5\n0,25", "line 1.*ambiguous"),
         ("0,05,0,9,0,05", "line 1.*ambiguous"),
         ("12;1,024;12\n3;12;3", "line 1.*ambiguous.*thousands"),
+        ("12\t1.024\t12", "line 1.*ambiguous.*thousands"),
+        ("about 1,2,1\n2,4,2", "line 1 is ambiguous.*'about'"),
         ("0,5;0.25", "ambiguous.*one decimal mark"),
         ("0,1,2\n0.1,0.2,0.1", "line 1 is ambiguous"),
         ("1 2 1\n\n2 4", "line 3 has 2 values"),
@@ -184,6 +186,6 @@ def test_a_saved_table_is_read_exactly_or_called_ambiguous(parse, table, marks):
     text = "\n".join(marks[0].join(str(value).replace(".", marks[1]) for value in row) for row in table.tolist())
     if message := psf_or_message(parse, text):
         assert "ambiguous" in message
-        assert table.shape[1] == 1 or marks[0] == ";" or marks[1] == ","
+        assert (table.shape[1], marks[1]) == (1, ",")
     else:
         np.testing.assert_array_equal(parse(text), table)
