@@ -1,0 +1,26 @@
+"""The ``graphops`` command."""
+
+from collections.abc import Sequence
+
+from .parser import build_parser
+from .report import INTERRUPTED, attempt, interruptible, notices
+
+__all__ = ["main"]
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command with these arguments, or with the process's own, and return its exit status.
+
+    The status is 0 if all went well, 1 if any file failed, 2 for a mistake in the arguments, and 130 after Ctrl-C.
+    """
+    try:
+        options = build_parser().parse_args(argv)
+    except SystemExit as stop:  # argparse has printed the help, the version or the mistake
+        return int(stop.code or 0)
+    try:
+        with interruptible(), notices():
+            from .batch import run  # NumPy and the rest are loaded only once there is work to do
+
+            return 0 if attempt(lambda: run(options)) else 1
+    except KeyboardInterrupt:
+        return INTERRUPTED

@@ -1,0 +1,149 @@
+"""The command's arguments. Nothing heavy is imported here, so that ``--help`` answers at once."""
+
+import argparse
+import math
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NoReturn
+
+from graphops import __version__
+
+# The names that --denoiser takes, and their classes in graphops.denoisers.
+DENOISERS = {
+    "median": "Median",
+    "gaussian": "Gaussian",
+    "wiener": "Wiener",
+    "bilateral": "Bilateral",
+    "nlm": "NLM",
+    "groups": "PatchGroups",
+    "rkhs": "RKHS",
+}
+_PSF = "gaussian:SIGMA, box:SIZE, disk:RADIUS, motion:LENGTH:ANGLE, or a file (text, .npy or an image)"
+_UNITS = "in the file's own units, such as 0 to 255"
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        # An abbreviation that works today would stop working when a flag is added.
+        super().__init__(allow_abbrev=False, **options)
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"graphops: error: {message} (see {self.prog} --help)\n")
+
+
+def _number(wanted: str, allowed: Callable[[float], bool], kind: type = float) -> Callable[[str], Any]:
+    def convert(text: str) -> Any:
+        try:
+            value = float(text)
+        except ValueError:
+            value = math.nan
+        if not allowed(value):
+            raise argparse.ArgumentTypeError(f"must be {wanted}, found {text!r}")
+        return kind(value)
+
+    return convert
+
+
+_count = _number("a whole number, 1 or more", lambda value: value >= 1 and value.is_integer(), int)
+_level = _number("a number, 0 or more", lambda value: 0 <= value < math.inf)
+_positive = _number("a number above 0", lambda value: 0 < value < math.inf)
+_finite = _number("a number", math.isfinite)
+_limit = _number("a number, 1 or more", lambda value: value >= 1)
+
+
+def build_parser() -> argparse.ArgumentParser:
+    """Return the parser of the command and of all its subcommands."""
+    parser = _Parser(prog="graphops", description="Restore and enhance images with filters built on their graphs.")
+    parser.add_argument("--version", action="version", version=f"graphops {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+
+    def add(name: str, summary: str) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.")
+
+    denoise = add("denoise", "remove noise")
+    _add_restoration(denoise, "estimated and printed; 0 copies the pixels")
+
+    deblur = add("deblur", "undo a known blur")
+    deblur.add_argument("--psf", required=True, help=f"the blur: {_PSF}")
+    deblur.add_argument(
+        "--boundary",
+        choices=["unknown", "periodic", "reflect"],
+        default="unknown",
+        help="what lay beyond the frame (default: unknown, as in a real photograph)",
+    )
+    _add_restoration(deblur)
+
+    upscale = add("upscale", "enlarge by a whole factor")
+    upscale.add_argument("--factor", type=_count, required=True, metavar="N", help="how many times larger each way")
+    upscale.add_argument("--psf", help=f"the blur before sampling, in output pixels: {_PSF} (default: block means)")
+    _add_restoration(upscale)
+
+    inpaint = add("inpaint", "fill in missing pixels")
+    inpaint.add_argument("--mask", required=True, metavar="FILE", help="an image: what is not black in it is missing")
+    _add_restoration(inpaint, "0")
+    inpaint.set_defaults(sigma=0.0)
+
+    _add_enhancement(add("enhance", "smooth, sharpen or bring out detail"))
+
+    spectrum = add("spectrum", "draw the eigenvalues and eigenvectors of an image's filter")
+    spectrum.add_argument("--modes", type=_count, metavar="K", help="how many eigenvectors to find")
+    _add_files(spectrum, stacks=False)
+
+    demo = add("demo", "degrade a photograph, restore it, and save the pictures side by side")
+    demo.add_argument(
+        "output", nargs="?", type=Path, default="graphops-demo.png", metavar="OUT", help="default: %(default)s"
+    )
+    _add_quality(demo)
+    _add_threads(demo)
+    return parser
+
+
+def _add_restoration(parser: argparse.ArgumentParser, default: str = "estimated and printed") -> None:
+    parser.add_argument(
+        "--sigma", type=_level, metavar="S", help=f"the noise's standard deviation, {_UNITS} (default: {default})"
+    )
+    _add_quality(parser)
+    parser.add_argument(
+        "--denoiser", choices=DENOISERS, metavar="NAME", help=f"{', '.join(DENOISERS)} (default: set by --quality)"
+    )
+    _add_files(parser)
+
+
+def _add_enhancement(parser: argparse.ArgumentParser) -> None:
+    presets = ["smooth", "detail", "sharpen", "denoise"]
+    parser.add_argument("--preset", choices=presets, default="detail", help="default: detail")
+    parser.add_argument(
+        "--gains", type=_finite, nargs=2, metavar=("B1", "B2"), help="the gains β1 and β2, in place of the preset's"
+    )
+    parser.add_argument(
+        "--sigma", type=_positive, metavar="S", help=f"the contrast that parts detail from edges, {_UNITS}"
+    )
+    _add_quality(parser, "accepted as for the other commands; enhance has one method for both")
+    _add_files(parser)
+
+
+def _add_quality(parser: argparse.ArgumentParser, text: str = "best takes longer (default: fast)") -> None:
+    parser.add_argument("--quality", choices=["fast", "best"], default="fast", help=text)
+
+
+def _add_threads(parser: argparse._ActionsContainer) -> None:
+    parser.add_argument("--threads", type=_count, metavar="N", help="default: one for each core that may be used")
+
+
+def _add_files(parser: argparse.ArgumentParser, *, stacks: bool = True) -> None:
+    parser.add_argument("inputs", nargs="+", type=Path, metavar="IN", help="PNG, JPEG, TIFF or .npy files, or a folder")
+    parser.add_argument("output", metavar="OUT", help="a file, or for several inputs a folder that exists")
+    group = parser.add_argument_group("files and resources")
+    if stacks:
+        group.add_argument(
+            "--stack",
+            choices=["slices", "volume"],
+            help="filter a stack slice by slice, or in 3-D (default: slices for TIFF, volume for .npy)",
+        )
+    group.add_argument("--channel-axis", type=int, metavar="N", help="the axis of a .npy array that holds channels")
+    group.add_argument(
+        "--format", choices=["png", "jpg", "tif", "npy"], help="of the files written to a folder (default: the input's)"
+    )
+    group.add_argument("--overwrite", action="store_true", help="allow a result to replace its own input")
+    group.add_argument("--max-pixels", type=_limit, metavar="N", help="refuse larger images (default: 1e9)")
+    _add_threads(group)

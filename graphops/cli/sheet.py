@@ -1,0 +1,37 @@
+"""``graphops spectrum``: one sheet of figures for a file."""
+
+import warnings
+from argparse import Namespace
+from importlib.util import find_spec
+from pathlib import Path
+
+import numpy as np
+
+import graphops as gop
+from graphops.io import Picture, check_writable, read_all, write
+
+
+def require_matplotlib() -> None:
+    """Say how to get matplotlib, if it is missing."""
+    if find_spec("matplotlib") is None:
+        raise ImportError("spectrum draws with matplotlib, which the plot extra installs: pip install 'graphops[plot]'")
+
+
+def draw_file(source: Path, target: Path, options: Namespace) -> None:
+    """Draw the spectrum of the filter of a file's image, or of the middle slice of its stack."""
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+
+    picture, *others = read_all(source, channel_axis=options.channel_axis, max_pixels=options.max_pixels)
+    check_writable(target, Picture(np.zeros((1, 1, 3), np.uint8), "YXS"))
+    if "npy" in picture.metadata and picture.axes == "ZYX" and picture.grid[-1] in (3, 4):
+        raise ValueError(f"the shape {picture.grid} looks like colour; if it is, pass --channel-axis -1")
+    middle = tuple(side // 2 for side in picture.grid[:-2])
+    if middle or others:
+        warnings.warn(f"it holds several images; only the {'middle' if middle else 'first'} one is drawn", stacklevel=1)
+
+    modes = {"k": options.modes} if options.modes else {}
+    canvas = FigureCanvasAgg(
+        gop.plot.spectrum_sheet(picture.pixels[middle], channel_axis=picture.channel_axis, **modes)
+    )
+    canvas.draw()
+    write(target, Picture(np.asarray(canvas.buffer_rgba())[..., :3], "YXS"))
