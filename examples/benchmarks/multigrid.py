@@ -1,4 +1,4 @@
-"""Iterations and time of CG on (I + weight L) x = y, for a bilateral graph of a photograph: plain, and preconditioned."""
+"""Iterations and time of CG on (I + weight L) x = y for a photograph's bilateral graph, by preconditioner."""
 
 import argparse
 import time

@@ -12,7 +12,7 @@ from graphops.operators.base import Basis, Operator
 from graphops.operators.diagonal import Diagonal, Identity
 from graphops.operators.foreign import aslinearoperator
 from graphops.operators.sampling import BlockMean, Decimate
-from graphops.operators.transforms import aliased, multiply_in_basis
+from graphops.operators.transforms import decimated_power, multiply_in_basis
 
 _METHOD_NAMES: dict[Basis, str] = {"pixel": "division", "fourier": "fft", "cosine": "dct"}
 
@@ -181,7 +181,7 @@ class _Woodbury(Inverse):
 
 
 def _under_sampling(A: Operator, fallback: _Iterative) -> Inverse | None:
-    """The exact inverse of ``c GᵀG + μI`` or ``c GGᵀ + μI``, if ``G`` takes block means or decimates a periodic blur."""
+    """The exact inverse of ``c GᵀG + μI`` or ``c GGᵀ + μI``, if ``G`` is block means or a decimated periodic blur."""
     terms = A.terms if isinstance(A, Sum) else (A,)
     shifts = [term._eigenvalues("pixel") for term in terms]
     others = [term for term, shift in zip(terms, shifts, strict=True) if not isinstance(shift, float)]
@@ -208,4 +208,4 @@ def _gram_eigenvalues(sampler: Operator, *blurs: Operator) -> tuple[Array, Basis
     transfer = Product([Identity(sampler.dims), *blurs])._eigenvalues("fourier")
     if transfer is None:
         return None
-    return np.maximum(aliased(np.abs(transfer) ** 2, sampler.dims, sampler.factors).real, 0), "fourier"
+    return decimated_power(transfer, sampler.dims, sampler.factors), "fourier"

@@ -65,9 +65,7 @@ def multigrid(A: Any) -> Operator:
     matrix.sum_duplicates()
     matrix.eliminate_zeros()
     if matrix.nnz >= 2**31:
-        raise ValueError(
-            f"A must have under 2³¹ entries for PyAMG, not {matrix.nnz}; use a smaller window, or plain cg"
-        )
+        raise ValueError(f"A must have under 2³¹ entries for PyAMG, not {matrix.nnz}; use plain cg")
     matrix.indices, matrix.indptr = (index.astype(np.int32, copy=False) for index in (matrix.indices, matrix.indptr))
     return Multigrid(matrix, null, scaling, A.dims, A.dtype)
 

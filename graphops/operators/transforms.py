@@ -55,11 +55,13 @@ def cosine_eigenvalues(psf: Array, grid: Shape) -> Array:
     return psf
 
 
-def aliased(eigenvalues: Array | float, grid: Shape, factors: Shape) -> Array:
-    """The Fourier eigenvalues of ``S A Sᵀ``, where ``S`` decimates by ``factors``, from those of ``A`` on ``grid``."""
-    half = (*grid[:-1], grid[-1] // 2 + 1)
-    response = scipy.fft.irfftn(np.broadcast_to(eigenvalues, half).astype(np.complex128), grid, overwrite_x=True)
-    return scipy.fft.rfftn(response[tuple(slice(None, None, factor) for factor in factors)])
+def decimated_power(transfer: Array | float, grid: Shape, factors: Shape) -> Array:
+    """The Fourier eigenvalues of ``GGᵀ``, where ``G`` applies ``transfer`` on ``grid`` and then decimates."""
+    power = np.broadcast_to(np.abs(transfer) ** 2, (*grid[:-1], grid[-1] // 2 + 1))
+    if max(factors) == 1:
+        return power
+    correlation = scipy.fft.irfftn(power.astype(np.complex128), grid, overwrite_x=True)
+    return np.maximum(scipy.fft.rfftn(correlation[tuple(slice(None, None, factor) for factor in factors)]).real, 0)
 
 
 def _wrapped(psf: Array, period: int, axis: int) -> Array:

@@ -1,0 +1,150 @@
+"""Restorations in which a graph's filter or Laplacian is the prior."""
+
+from collections.abc import Callable, Generator, Iterator
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from graphops import solvers
+from graphops.arguments import Array, as_integer, as_number, as_positive
+from graphops.inverse.fidelity import LeastSquares, as_problem, operator_norm
+from graphops.operators.base import Operator, is_operator
+from graphops.operators.foreign import aslinearoperator
+from graphops.operators.inversion import invert
+
+# A graph is rebuilt this often unless the caller says otherwise. Most of the gain comes from the first few.
+_REBUILDS = 5
+# The first graph of a problem whose data are no image comes from a fit with this share of ‖H‖² as its ridge.
+_PILOT_RIDGE = 1e-2
+
+
+def laplacian_least_squares(
+    y: ArrayLike,
+    H: Any,
+    laplacian: Any,
+    *,
+    weight: float,
+    rebuilds: int | None = None,
+    x0: ArrayLike | None = None,
+    M: Any = None,
+    rtol: float = 1e-5,
+    maxiter: int | None = None,
+    callback: Callable[[Array], Any] | None = None,
+    progress: bool | str = False,
+) -> solvers.Solution:
+    r"""Minimise :math:`\|Hx - y\|^2 + \lambda\, x^\top L x`, by solving :math:`(H^\top H + \lambda L)\,x = H^\top y`.
+
+    Parameters
+    ----------
+    y : array
+    H : array or operator
+    laplacian : operator or callable
+        A symmetric :math:`L`; or a function that builds one from an image, such as
+        ``lambda x: gop.graph(x, kernel).laplacian()``. The graph is then built from the start, and rebuilt from each
+        solution.
+    weight : float
+        :math:`\lambda`.
+    rebuilds : int, optional
+        With a function, the most graphs to build; 5 by default.
+    x0 : array, optional
+        The start. By default ``y`` if ``H`` is a blur, else a smooth fit to ``y``.
+    M : operator, optional
+        A preconditioner, such as :func:`graphops.multigrid` of the system.
+    rtol, maxiter
+        For each linear solve. Rebuilding also stops once a solution changes by less than ``rtol``.
+    callback, progress
+        As in :func:`graphops.solvers.iterate`.
+
+    Returns
+    -------
+    Solution
+        An iteration is a step of CG for a fixed graph, and a whole solve for a rebuilt one.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import graphops as gop
+    >>> L = np.array([[1.0, -1.0], [-1.0, 1.0]])
+    >>> gop.inverse.laplacian_least_squares([0.0, 3.0], np.eye(2), L, weight=1).x
+    array([1., 2.])
+    """
+    weight = as_positive(weight, "weight")
+    fixed = is_operator(laplacian) or not callable(laplacian)
+    if fixed and rebuilds is not None:
+        raise ValueError("rebuilds needs laplacian to be a function of the image, not a fixed operator")
+    rebuilds = _REBUILDS if rebuilds is None else as_integer(rebuilds, "rebuilds", minimum=1)
+    y, H, start = as_problem(y, H, x0)
+    normal, b = H.T @ H, H.T @ y
+
+    def system(L: Any) -> Operator:
+        L = aslinearoperator(L)
+        if L.symmetric is False:
+            raise ValueError(f"laplacian must be symmetric, and {L!r} is not; take the unnormalized or Sinkhorn kind")
+        return normal + weight * L
+
+    def steps(x: Array) -> Generator[Array, None, solvers.Status | None]:
+        for _ in range(rebuilds):
+            solution = invert(system(laplacian(x)), M=M, rtol=rtol, maxiter=maxiter).solve(b, x0=x)
+            if solution.failed:
+                return solution.status
+            x = solution.x
+            yield x
+        return None
+
+    if fixed:
+        inverse = invert(system(laplacian), M=M, rtol=rtol, maxiter=maxiter)
+        return inverse.solve(b, x0=start, callback=callback, progress=progress)
+    if start is None:
+        start = LeastSquares(y, H).start(_PILOT_RIDGE * operator_norm(H) ** 2)
+    return solvers.iterate(
+        steps(start), x0=start, rtol=rtol, maxiter=rebuilds + 1, callback=callback, progress=progress
+    )
+
+
+def residual_iteration(
+    y: ArrayLike,
+    H: Any,
+    W: Any,
+    steps: int,
+    *,
+    step: float = 1.0,
+    x0: ArrayLike | None = None,
+    callback: Callable[[Array], Any] | None = None,
+    progress: bool | str = False,
+) -> solvers.Solution:
+    r"""Deblur by projecting filtered residuals back: :math:`x \leftarrow x + H^\top W (y - Hx)`.
+
+    This is equation 73 of Milanfar's tour. Its limit, :math:`(H^\top W H)^{-1} H^\top W y`, is as noisy as a plain
+    inverse, so the number of steps is what regularises. It is stable if :math:`W` has no negative eigenvalue, as with a
+    triangular window, and ``step`` is below :math:`2 / \|H^\top W H\|`.
+
+    Parameters
+    ----------
+    y : array
+    H : array or operator
+    W : array or operator
+        A filter for arrays like ``y``.
+    steps : int
+    step : float
+        A factor on each correction, for an ``H`` whose norm is not 1.
+    x0 : array, optional
+        The start. By default ``y`` if ``H`` is a blur, else a smooth fit to ``y``.
+    callback, progress
+        As in :func:`graphops.solvers.iterate`.
+
+    Returns
+    -------
+    Solution
+    """
+    steps, step = as_integer(steps, "steps"), as_number(step, "step", minimum=0)
+    y, H, start = as_problem(y, H, x0)
+    backproject = step * H.T @ aslinearoperator(W, H.dimsd, H.dimsd)
+    if start is None:
+        start = LeastSquares(y, H).start(_PILOT_RIDGE * operator_norm(H) ** 2)
+
+    def corrections(x: Array) -> Iterator[Array]:
+        while True:
+            x = x + backproject @ (y - H @ x)
+            yield x
+
+    return solvers.iterate(corrections(start), x0=start, rtol=0, maxiter=steps, callback=callback, progress=progress)

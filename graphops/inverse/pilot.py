@@ -1,0 +1,85 @@
+"""A first, linear look at an inverse problem: a smooth estimate, and the sizes that a schedule needs."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from graphops.arguments import Array, Shape
+from graphops.inverse.fidelity import LeastSquares, operator_norm
+from graphops.operators.base import Operator
+from graphops.operators.blur import Blur
+from graphops.operators.inversion import invert
+
+# The step between neighbouring pixels of a photograph, as a share of its spread: 0.2 to 0.5 in scikit-image's.
+_ROUGHNESS = 0.3
+# The smooth fit only starts an iteration, so it is rough work.
+_RTOL, _MAXITER = 1e-3, 60
+# The smoothing, as a share of ‖H‖², stays where that many steps of CG can solve for it.
+_LEAST_SMOOTHING, _MOST_SMOOTHING = 1e-4, 1e2
+_EVIDENCE_ROUNDS = 6
+
+
+@dataclass(frozen=True, eq=False)
+class Pilot:
+    """What :func:`survey` finds."""
+
+    x: Array
+    spread: float
+    """The standard deviation of the image's values, and at least the noise."""
+    noise: float
+    """The noise in the units of the image."""
+
+
+def grid_laplacian(shape: Shape) -> Operator:
+    """The Laplacian of the graph that joins each pixel to its nearest neighbours."""
+    stencil = np.zeros((3,) * len(shape), np.float32)
+    for axis in range(len(shape)):
+        stencil[(*[1] * axis, slice(None), *[1] * (len(shape) - axis - 1))] += (-1, 2, -1)
+    return Blur(stencil, shape)
+
+
+def spread_of(x: Array, ndim: int) -> float:
+    """The root mean square distance of the values from their channel's mean, for an image with ``ndim`` axes."""
+    return math.sqrt(np.var(x, axis=tuple(range(ndim)), dtype=np.float64).mean())
+
+
+def survey(y: Array, H: Operator, sigma: float) -> Pilot:
+    """Fit ``y`` by ``argmin ‖Hx − y‖² + α xᵀLx``, with ``α`` the ratio of the noise to the image's roughness, squared."""
+    norm, flat = operator_norm(H), LeastSquares(y, H, method="cg").flat_fit()
+    noise, G, L = sigma / norm, H / norm, grid_laplacian(H.dims)
+    b = G.T @ ((y - H @ flat) / norm)
+    x, spread = np.zeros_like(flat), max(spread_of(b, len(H.dims)), noise)
+    for _ in range(2):  # the back-projection understates the spread, and the first fit corrects it
+        smoothing = np.clip((noise / (_ROUGHNESS * spread)) ** 2 if spread else 0, _LEAST_SMOOTHING, _MOST_SMOOTHING)
+        solution = invert(G.T @ G + float(smoothing) * L, rtol=_RTOL, maxiter=_MAXITER).solve(b, x0=x)
+        x = x if solution.failed else solution.x
+        spread = max(spread_of(x, len(H.dims)), noise)
+    return Pilot(flat + x, spread, noise)
+
+
+def noise_by_evidence(y: Array, H: Operator) -> float:
+    """The noise under which ``y`` is most likely, for an image with independent Gaussian steps between neighbours.
+
+    It needs no smoothness in ``y`` itself. Each round solves for the data and for a random probe, which estimates how
+    many degrees of freedom the fit has used.
+    """
+    G, L = H / operator_norm(H), grid_laplacian(H.dims)
+    data = (y - H @ LeastSquares(y, H, method="cg").flat_fit()).reshape(*H.dimsd, -1).astype(np.float64)
+    rng = np.random.default_rng(0)
+    # A row of zeros, as a mask has, measures nothing.
+    measured = (G @ rng.standard_normal(H.dims) != 0)[..., None]
+    data, probe = data * measured, rng.choice([-1.0, 1.0], measured.shape) * measured
+    size = math.sqrt(np.mean(data**2))
+    if size == 0:
+        return 0.0
+    both = np.concatenate([data / size, probe], axis=-1)
+    x, smoothing, variance = None, 1e-2, 0.0
+    for _ in range(_EVIDENCE_ROUNDS):
+        x = invert(G.T @ G + smoothing * L, rtol=_RTOL**2, maxiter=_MAXITER).solve(G.T @ both, x0=x).x
+        residual = both - G @ x
+        free = max(float(np.sum(probe * residual[..., -1:])), 1.0)
+        variance = float(np.sum(residual[..., :-1] ** 2)) / free
+        roughness = float(np.sum((x * (L @ x))[..., :-1])) / max(measured.sum() - free, 1.0)
+        smoothing = float(np.clip(variance / roughness if roughness > 0 else 0, _LEAST_SMOOTHING, _MOST_SMOOTHING))
+    return size * math.sqrt(variance / data.shape[-1])
