@@ -1,0 +1,84 @@
+"""Undoing a known blur."""
+
+from numpy.typing import ArrayLike
+
+from graphops.arguments import Array, as_choice, as_image, in_layout
+from graphops.inverse.fidelity import LeastSquares
+from graphops.inverse.open_frame import OpenFrame
+from graphops.inverse.priors import Denoise
+from graphops.inverse.schedules import Schedule
+from graphops.operators.blur import Blur
+from graphops.tasks.splitting import Engine, as_psf, split
+from graphops.tasks.units import Units, given_or_estimated
+
+SCHEDULE = Schedule(steps=12, first=0.95, last=0.18, power=0.5, weight=0.6)
+
+
+def deblur(
+    y: ArrayLike,
+    psf: ArrayLike,
+    sigma: float | None = None,
+    *,
+    boundary: str = "unknown",
+    channel_axis: int | None = None,
+    quality: str = "fast",
+    denoiser: Denoise | None = None,
+    progress: bool = False,
+) -> Array:
+    r"""Recover :math:`x` from :math:`y = h * x + \text{noise}`, for a known point spread function :math:`h`.
+
+    Each step solves :math:`\min_x \|h * x - y\|^2 + \mu \|x - z\|^2` by FFT or DCT, and denoises the result to give
+    the next :math:`z`. The denoiser's level falls from step to step, by a rule that reads the noise and the spread of
+    the values.
+
+    Parameters
+    ----------
+    y : array
+        A signal, an image or a volume, at any scale of values.
+    psf : array
+        With the axes of ``y`` but for channels, and its centre at ``psf.shape // 2``. It is normalised to sum to 1.
+    sigma : float, optional
+        The standard deviation of the noise, in the units of ``y``. It is estimated by default.
+    boundary : {"unknown", "periodic", "reflect"}
+        What was outside the frame. In a real photograph that is unknown, and is solved for.
+    channel_axis : int, optional
+        The axis of colour, if there is one.
+    quality : {"fast", "best"}
+        Chooses the denoiser.
+    denoiser : callable, optional
+        Your own ``f(x, sigma)`` instead. It receives channels last, in the units of ``y``.
+    progress : bool
+        Show a bar.
+
+    Returns
+    -------
+    array
+        Floats, shaped like ``y``.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import graphops as gop
+    >>> x = np.kron([[0.0, 100.0], [100.0, 0.0]], np.ones((16, 16)))
+    >>> y = gop.Blur(np.full((5, 5), 1 / 25), x.shape) @ x
+    >>> bool(np.std(gop.deblur(y, np.ones((5, 5)), sigma=0.5) - x) < np.std(y - x) / 4)
+    True
+    """
+    image = as_image(y, channel_axis, "y")
+    kernel = as_psf(psf, image.shape[:-1])
+    as_choice(boundary, "boundary", ("unknown", "periodic", "reflect"))
+    engine = Engine.choose(denoiser, quality, channel_axis)
+    units = Units.of(image, given_or_estimated(sigma, image))
+    return in_layout(deblurred(image, kernel, boundary, units, engine, progress), channel_axis)
+
+
+def deblurred(image: Array, psf: Array, boundary: str, units: Units, engine: Engine, progress: bool) -> Array:
+    """Deblur an array with a last axis of channels: the whole that ``units`` measured, or a part of it."""
+    y, f, dims = units.normalise(image), engine.in_units(units), image.shape[:-1]
+    if boundary != "unknown":
+        fit = LeastSquares(y, Blur(psf.astype(y.dtype), dims, boundary=boundary))
+        # No transform diagonalises a lopsided blur of a mirrored image, so there the margin is solved for as well.
+        if fit.exact:
+            return units.restore(split(fit, f, y, SCHEDULE, units.noise, "deblur", progress))
+    scene = OpenFrame(y, psf, (1,) * len(dims), dims)
+    return units.restore(split(scene, f, scene.start(), SCHEDULE, units.noise, "deblur", progress)[scene.frame])

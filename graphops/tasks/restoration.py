@@ -1,0 +1,145 @@
+"""Any linear inverse problem whose unknown is an image."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from graphops.arguments import Array, as_choice, as_integer, as_number, as_real, check_layout, in_layout
+from graphops.inverse.counts import Counts
+from graphops.inverse.fidelity import Fidelity, LeastSquares, as_problem, operator_norm
+from graphops.inverse.pilot import noise_by_evidence, survey
+from graphops.inverse.priors import Denoise
+from graphops.inverse.schedules import GENERAL
+from graphops.operators.base import Operator
+from graphops.operators.foreign import aslinearoperator
+from graphops.tasks.splitting import Engine, split
+from graphops.tasks.units import Units
+
+# The most steps of CG in one step of the splitting.
+_INNER_STEPS = 15
+
+
+def restore(
+    y: ArrayLike,
+    H: Any,
+    sigma: float | None = None,
+    *,
+    noise: str = "gaussian",
+    channel_axis: int | None = None,
+    quality: str = "fast",
+    denoiser: Denoise | None = None,
+    progress: bool = False,
+) -> Array:
+    """Recover an image ``x`` from ``y = H @ x`` and noise, for any linear operator.
+
+    The data need not be an image, and ``H`` may have any norm. It starts from a smooth fit, and runs the iteration of
+    :func:`deblur`, with the linear solves of :func:`graphops.inverse.invert`.
+
+    Parameters
+    ----------
+    y : array
+        The measurements, flat or shaped as the output of ``H``.
+    H : array or operator
+        It acts on one channel, and its ``dims`` give the shape of the image. Give a matrix or a SciPy operator its
+        shape by ``aslinearoperator(A, dims=...)``, unless it is square and ``y`` has that shape.
+    sigma : float, optional
+        The standard deviation of Gaussian noise, in the units of ``y``. It is estimated by default.
+    noise : {"gaussian", "poisson"}
+        With ``"poisson"``, ``y`` holds counts whose means are ``H @ x``, and the result is not negative. Put a gain or
+        an exposure into ``H``.
+    channel_axis : int, optional
+        The axis of channels in ``y``, if there is one, and so in the result.
+    quality, denoiser, progress
+        As in :func:`deblur`. The denoiser receives the units of ``x``.
+
+    Returns
+    -------
+    array
+        Floats, of shape ``H.dims``, with any channels.
+
+    Examples
+    --------
+    A signal of 100 values, from 40 random sums:
+
+    >>> import numpy as np
+    >>> import graphops as gop
+    >>> x = np.repeat([1.0, 5.0, 2.0, 4.0], 25)
+    >>> H = np.random.default_rng(0).normal(size=(40, 100))
+    >>> bool(np.std(gop.restore(H @ x, H, sigma=0) - x) < 0.3)
+    True
+    """
+    poisson = as_choice(noise, "noise", ("gaussian", "poisson")) == "poisson"
+    data, H = _as_measurements(y, H, channel_axis)
+    engine = Engine.choose(denoiser, quality, channel_axis)
+    if poisson:
+        sigma = _noise_of_counts(data, sigma)
+    elif sigma is None:
+        sigma = noise_by_evidence(data, H)
+    pilot = survey(data, H, as_number(sigma, "sigma", minimum=0))
+    x = pilot.x
+    if pilot.spread:
+        # With H scaled to a norm of 1, the data have the units of the image.
+        norm, units = operator_norm(H), Units(Units.of(x, 0.0).offset, pilot.spread, pilot.noise)
+        G, f = H / norm, engine.in_units(units)
+        fit: Fidelity
+        if poisson:
+            fit = _InUnits(Counts(data / norm, G, _INNER_STEPS), units)
+        else:
+            explained = H @ np.broadcast_to(units.offset, x.shape)
+            fit = LeastSquares((data - explained) / (norm * units.spread), G, maxiter=_INNER_STEPS)
+        x = units.restore(split(fit, f, units.normalise(x), GENERAL, units.noise, "restore", progress))
+    x = np.maximum(x, 0) if poisson else x
+    last = channel_axis is not None and channel_axis in (-1, np.ndim(y) - 1)
+    return in_layout(x, -1 if last else channel_axis)
+
+
+@dataclass(frozen=True)
+class _InUnits:
+    """A fit to counts, which cannot be shifted, for an iteration on normalised images."""
+
+    fit: Counts
+    units: Units
+
+    def nearest(self, z: Array, mu: float) -> Array:
+        return self.units.normalise(self.fit.nearest(np.maximum(self.units.restore(z), 0), mu))
+
+
+def _as_measurements(y: ArrayLike, H: Any, channel_axis: int | None) -> tuple[Array, Operator]:
+    """The data with a last axis of channels, and the operator for one channel."""
+    data = as_real(y, "y")
+    if channel_axis is not None:
+        if not -data.ndim <= as_integer(channel_axis, "channel_axis", minimum=-math.inf) < data.ndim:
+            raise ValueError(f"channel_axis must name an axis of y, of shape {data.shape}, not {channel_axis}")
+        data = np.moveaxis(data, channel_axis, -1)
+    else:
+        data = data[..., None]
+    H = aslinearoperator(H)
+    if data[..., 0].size != H.shape[0]:
+        raise ValueError(
+            f"y must have the shape {H.dimsd} that H gives, in each channel, but has shape {np.shape(y)} "
+            f"with channel_axis={channel_axis}"
+        )
+    _, H, _ = as_problem(data[..., 0], H)
+    check_layout(
+        H.dims + data.shape[-1:] * (channel_axis is not None), None if channel_axis is None else -1, "H's input"
+    )
+    if (
+        channel_axis is not None
+        and channel_axis != np.ndim(y) - 1
+        and not -len(H.dims) - 1 <= channel_axis <= len(H.dims)
+    ):
+        raise ValueError(
+            f"channel_axis={channel_axis} names no axis of the result; put the channels of y first or last"
+        )
+    return data.reshape(*H.dimsd, -1), H
+
+
+def _noise_of_counts(counts: Array, sigma: float | None) -> float:
+    if sigma is not None:
+        raise ValueError(f"sigma must be None with noise='poisson', where the counts give the noise, not {sigma!r}")
+    if counts.min() < 0:
+        raise ValueError(f"y must hold counts with noise='poisson', but its least value is {counts.min():g}")
+    return math.sqrt(counts.mean(dtype=np.float64))

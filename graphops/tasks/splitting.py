@@ -1,0 +1,103 @@
+"""The iteration under ``deblur``, ``upscale``, ``inpaint`` and ``restore``: half-quadratic splitting."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from graphops import kernels, solvers
+from graphops.arguments import Array, Shape, as_real, warn
+from graphops.denoisers.base import FilterDenoiser
+from graphops.filters.patchwise import patchwise_filter
+from graphops.inverse.fidelity import Fidelity
+from graphops.inverse.plug_play import half_quadratic_steps
+from graphops.inverse.priors import Denoise, guarded
+from graphops.inverse.schedules import Schedule
+from graphops.operators.base import Operator
+from graphops.tasks.choices import choose_denoiser
+from graphops.tasks.units import Units
+
+
+# The radii of the patch and of the search, and sigma_spatial, by the number of axes.
+_REACH = {1: (3, 16, 12.0), 2: (2, 4, 2.3), 3: (1, 2, 1.6)}
+_RANGE, _NOISE = 0.6, 0.7
+
+
+@dataclass(frozen=True)
+class IteratedNLM(FilterDenoiser):
+    """Patchwise non-local means for the inside of an iteration: a shorter reach, and softer weights.
+
+    What a fit to the data leaves is not white noise, and a patch that finds no match would keep all of it.
+    """
+
+    def _kernel(self, ndim: int, sigma: float) -> kernels.NLM:
+        patch_radius, radius, sigma_spatial = _REACH[ndim]
+        return kernels.NLM(
+            _RANGE * sigma, patch_radius, radius, sigma_spatial=sigma_spatial, sigma_noise=_NOISE * sigma
+        )
+
+    def _filter(self, image: Array, sigma: float) -> Operator:
+        return patchwise_filter(image, self._kernel(image.ndim - 1, sigma), channel_axis=-1)
+
+    def _halo(self, ndim: int, channels: int) -> int:
+        patch_radius, radius, _ = _REACH[ndim]
+        return radius + 2 * patch_radius
+
+
+@dataclass(frozen=True)
+class Engine:
+    """The denoiser that a task runs, and how it must be called."""
+
+    denoiser: Denoise
+    is_default: bool
+    has_channels: bool
+
+    @classmethod
+    def choose(cls, denoiser: Denoise | None, quality: str, channel_axis: int | None) -> "Engine":
+        """Check a task's arguments, and take the user's denoiser or the default for that quality."""
+        is_default = denoiser is None
+        chosen = choose_denoiser(IteratedNLM() if is_default and quality == "fast" else denoiser, quality, channel_axis)
+        return cls(chosen, is_default, channel_axis is not None)
+
+    def in_units(self, units: Units) -> Denoise:
+        """``f(x, sigma)`` for one run, on normalised arrays with a last axis of channels."""
+        call = guarded(self.denoiser)
+
+        def with_channels(x: Array, sigma: float) -> Array:
+            return call(x, sigma) if self.has_channels else call(x[..., 0], sigma)[..., None]
+
+        if self.is_default:
+            return with_channels
+        # The user's denoiser may have been made for the values of the data, so it sees those.
+        return lambda x, sigma: units.normalise(with_channels(units.restore(x), sigma * units.spread))
+
+
+def split(
+    fit: Fidelity, f: Denoise, start: Array, schedule: Schedule, noise: float, task: str, progress: bool
+) -> Array:
+    """Run the schedule on normalised data, and warn if the iteration broke down."""
+    steps = half_quadratic_steps(fit, f, start, schedule.levels(noise, 1.0), schedule.weight * noise**2)
+    solution = solvers.iterate(steps, x0=start, rtol=0, maxiter=schedule.steps, progress=progress and task)
+    if solution.failed:
+        warn(
+            f"{task} broke down after {solution.iterations} of {schedule.steps} steps ({solution.status}), and returns "
+            "its last sound estimate; check the operator, its adjoint and the denoiser",
+            RuntimeWarning,
+        )
+    return solution.x
+
+
+def as_psf(psf: ArrayLike, shape: Shape) -> Array:
+    """A point spread function that sums to 1, for an image of that shape."""
+    kernel = as_real(psf, "psf").astype(np.float64)
+    if kernel.ndim != len(shape):
+        raise ValueError(
+            f"psf must have {len(shape)} axes, as the image of shape {shape} has, but has shape {kernel.shape}; "
+            "for a colour image, pass channel_axis"
+        )
+    if any(size > length for size, length in zip(kernel.shape, shape, strict=True)):
+        raise ValueError(f"psf of shape {kernel.shape} is larger than the image, of shape {shape}; crop it")
+    total = kernel.sum()
+    if abs(total) <= 1e-6 * np.abs(kernel).sum():
+        raise ValueError("psf sums to 0, so it is no blur and cannot be normalised; for such an operator use restore")
+    return kernel / total

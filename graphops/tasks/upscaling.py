@@ -1,0 +1,102 @@
+"""Super-resolution of one image."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from graphops.arguments import Array, Shape, as_image, as_shape, in_layout
+from graphops.inverse.fidelity import LeastSquares
+from graphops.inverse.open_frame import OpenFrame
+from graphops.inverse.priors import Denoise
+from graphops.inverse.schedules import Schedule
+from graphops.memory import require_memory
+from graphops.operators.sampling import BlockMean, as_factors
+from graphops.tasks.splitting import Engine, as_psf, split
+from graphops.tasks.units import Units, given_or_estimated
+
+SCHEDULE = Schedule(steps=20, first=0.4, last=0.2, power=0.5, weight=0.2)
+# The arrays of the result's size that the iteration holds at once.
+_WORKING_COPIES = 8
+
+
+def upscale(
+    y: ArrayLike,
+    factor: int | Shape,
+    sigma: float | None = None,
+    *,
+    psf: ArrayLike | None = None,
+    shape: Shape | None = None,
+    channel_axis: int | None = None,
+    quality: str = "fast",
+    denoiser: Denoise | None = None,
+    progress: bool = False,
+) -> Array:
+    """Recover an image with ``factor`` times as many pixels along each axis.
+
+    Without a ``psf``, each pixel of ``y`` is the mean of a block of the result, as from a camera or a resize. With
+    one, ``y = Decimate(factor) @ Blur(psf) @ x``: pixel ``i`` of ``y`` is centred on pixel ``factor * i`` of the result,
+    and what lies outside the frame is solved for. The iteration is that of :func:`deblur`.
+
+    Parameters
+    ----------
+    y : array
+        A signal, an image or a volume, at any scale of values.
+    factor : int or tuple of int
+        For all axes but that of channels, or for each.
+    sigma : float, optional
+        The standard deviation of the noise, in the units of ``y``. It is estimated by default.
+    psf : array, optional
+        The blur before decimation, on the fine grid. It is normalised to sum to 1.
+    shape : tuple of int, optional
+        Of the result, if ``factor`` did not divide it. By default ``factor`` times that of ``y``.
+    channel_axis, quality, denoiser, progress
+        As in :func:`deblur`.
+
+    Returns
+    -------
+    array
+        Floats, with channels where ``y`` has them.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import graphops as gop
+    >>> gop.upscale(np.eye(8), 3, sigma=0).shape
+    (24, 24)
+    """
+    image = as_image(y, channel_axis, "y")
+    factors = as_factors(factor, image.ndim - 1)
+    dims = _fine_shape(shape, image.shape, factors, channel_axis)
+    kernel = None if psf is None else as_psf(psf, dims)
+    engine = Engine.choose(denoiser, quality, channel_axis)
+    nbytes = _WORKING_COPIES * math.prod(dims) * image.shape[-1] * image.itemsize
+    require_memory(nbytes, f"upscaling to shape {dims}", "use a smaller factor, or a crop of the image")
+    units = Units.of(image, given_or_estimated(sigma, image))
+    return in_layout(upscaled(image, factors, kernel, dims, units, engine, progress), channel_axis)
+
+
+def upscaled(
+    image: Array, factors: Shape, psf: Array | None, dims: Shape, units: Units, engine: Engine, progress: bool
+) -> Array:
+    """Upscale an array with a last axis of channels: the whole that ``units`` measured, or a part of it."""
+    y, f = units.normalise(image), engine.in_units(units)
+    if psf is not None:
+        scene = OpenFrame(y, psf, factors, dims)
+        return units.restore(split(scene, f, scene.start(), SCHEDULE, units.noise, "upscale", progress)[scene.frame])
+    H = BlockMean(factors, dims)
+    return units.restore(split(LeastSquares(y, H), f, H.interpolate(y), SCHEDULE, units.noise, "upscale", progress))
+
+
+def _fine_shape(shape: Shape | None, coarse: Shape, factors: Shape, channel_axis: int | None) -> Shape:
+    """The shape of the result without channels. The user may give it with them."""
+    largest = tuple(n * factor for n, factor in zip(coarse[:-1], factors, strict=True))
+    if shape is None:
+        return largest
+    dims = as_shape(shape)
+    if channel_axis is not None and len(dims) == len(coarse) and dims[channel_axis] == coarse[-1]:
+        dims = tuple(np.delete(dims, channel_axis).tolist())
+    smallest = tuple(n - factor + 1 for n, factor in zip(largest, factors, strict=True))
+    if len(dims) != len(largest) or not all(a <= n <= b for a, n, b in zip(smallest, dims, largest, strict=True)):
+        raise ValueError(f"shape must lie between {smallest} and {largest} for this y and factor, not {shape}")
+    return dims
