@@ -1,6 +1,5 @@
 """Denoisers whose weights come from the graph of the image itself."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -13,10 +12,13 @@ from graphops.graphs.image import graph
 from graphops.kernels.base import Kernel, as_kernel
 from graphops.operators.base import Operator
 
-# The radii of the patch and of the search, by the number of axes: a few dozen values, and about a hundred offsets.
-_NLM_RADII = {1: (5, 30), 2: (2, 5), 3: (1, 2)}
-_NLM_RANGE = 0.5
-_NLM_SPATIAL = 0.8
+# NLM's rules gave the best mean PSNR on crops of scikit-image's photographs, grey and colour, with noise from 8 to
+# 50 in 255.
+_PATCH_VALUES = {1: 13, 2: 25, 3: 27}  # by the number of axes, and over all channels
+_SEARCH_RADIUS = {1: 30, 2: 5, 3: 2}  # about a hundred offsets
+_BANDWIDTH = 1.3  # times sigma, over the fourth root of the values in a patch: more of them scatter less
+_SPATIAL_SHARE = 0.6  # sigma_spatial, as a share of the radius
+_NOISE_ALLOWANCE = 1.05  # times sigma, taken off the distances
 
 
 @dataclass(frozen=True)
@@ -56,13 +58,13 @@ class FromKernel(FilterDenoiser):
 
 @dataclass(frozen=True)
 class Bilateral(FilterDenoiser):
-    """The bilateral filter, with ``sigma_range = strength * sigma``.
+    """The bilateral filter, with ``sigma_range = strength * sigma`` over the cube root of the number of channels.
 
     The defaults gave the best mean PSNR on scikit-image's photographs, over noise from 5 to 50 in 255.
     """
 
-    sigma_spatial: float = 1.8
-    strength: float = 2.0
+    sigma_spatial: float = 1.5
+    strength: float = 2.5
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -72,7 +74,7 @@ class Bilateral(FilterDenoiser):
         return kernels.Bilateral(self.sigma_spatial, self.strength * sigma, window="disk")
 
     def _filter(self, image: Array, sigma: float) -> Operator:
-        return graph(image, self._kernel(sigma), channel_axis=-1).W
+        return graph(image, self._kernel(sigma / image.shape[-1] ** (1 / 3)), channel_axis=-1).W
 
     def _halo(self, ndim: int, channels: int) -> int:
         return self._kernel(1)._halo
@@ -102,12 +104,18 @@ class NLM(FilterDenoiser):
                 as_integer(getattr(self, name), name)
 
     def _kernel(self, ndim: int, channels: int, sigma: float) -> kernels.NLM:
-        patch_radius, radius = _NLM_RADII[ndim]
-        patch_radius = patch_radius if self.patch_radius is None else self.patch_radius
-        radius = radius if self.radius is None else self.radius
+        patch_radius = self.patch_radius
+        if patch_radius is None:
+            patch_radius = max(1, round(((_PATCH_VALUES[ndim] / channels) ** (1 / ndim) - 1) / 2))
+        radius = _SEARCH_RADIUS[ndim] if self.radius is None else self.radius
         values = channels * (2 * patch_radius + 1) ** ndim
-        bandwidth = self.strength * _NLM_RANGE * sigma * math.pow(25 / values, 0.25)
-        return kernels.NLM(bandwidth, patch_radius, radius, sigma_spatial=_NLM_SPATIAL * radius or 1, sigma_noise=sigma)
+        return kernels.NLM(
+            self.strength * _BANDWIDTH * sigma / values**0.25,
+            patch_radius,
+            radius,
+            sigma_spatial=_SPATIAL_SHARE * max(radius, 1),
+            sigma_noise=_NOISE_ALLOWANCE * sigma,
+        )
 
     def _filter(self, image: Array, sigma: float) -> Operator:
         return patchwise_filter(image, self._kernel(image.ndim - 1, image.shape[-1], sigma), channel_axis=-1)

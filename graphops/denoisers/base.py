@@ -60,10 +60,8 @@ class FilterDenoiser(Denoiser):
 
 def checked(denoiser: DenoiserFunction, x: Array, sigma: float, iteration: int | None = None) -> Array:
     """Call any denoiser, and stop at once if its answer is not a finite array shaped like ``x``."""
-    if isinstance(denoiser, Denoiser):
-        result = denoiser(x, sigma)
-    else:  # it may write to its argument
-        result = np.asarray(denoiser(x.copy(), sigma))
+    # Someone else's function may write to its argument.
+    result = np.asarray(denoiser(x if isinstance(denoiser, Denoiser) else x.copy(), sigma))
     if result.dtype.kind not in "buif":
         fault = f"{result!r:.60} in place of a real array"
     elif result.shape != x.shape:

@@ -157,7 +157,8 @@ class Stencil(Affinity):
         return (self._planes or self._computed(1)).view()[0, 0]
 
     def _arrays(self) -> list[Array]:
-        held = [feature.array for feature in self._program.features] + super()._arrays()
+        held = [feature.array for feature in self._program.features]
+        held += [self.degree] if "degree" in vars(self) else []
         return [*held, self._planes.data] if self._planes else held
 
     def _assemble(self, left: Array | float, right: Array | float, diagonal: Array) -> scipy.sparse.csr_array:
