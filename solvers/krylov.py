@@ -1,0 +1,208 @@
+"""Lanczos's and Arnoldi's processes: Gauss quadrature on a spectrum, and a function of a matrix times a vector."""
+
+import itertools
+import math
+from collections.abc import Callable, Generator, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .arguments import count
+from .driver import Step, iterate
+from .products import Map, product, require_symmetric
+from .solution import Solution, Status
+from .vectors import as_vector, inner, norm
+
+# The Krylov space is exhausted when what is new in a product is this share of the operator's size.
+_EXHAUSTED = 1e-13
+# Lanczos vectors are kept up to this many bytes. A longer run makes them again, for twice the products.
+_KEPT_BYTES = 2**28
+# The answer is compared with the one before each time that the space has grown by this factor, and by 4 at least.
+_GROWTH = 1.25
+# A function that is zero at every Ritz value may have been missed. It is believed from this many steps on.
+_BELIEVE_ZERO = 64
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Quadrature(Solution):
+    r"""The result of :func:`lanczos`: :math:`v^\top f(A) v \approx \sum_j w_j f(x_j)` for the unit start :math:`v`.
+
+    Attributes
+    ----------
+    x : ndarray
+        The Ritz values, in rising order. They lie between the least and the greatest eigenvalue.
+    weights : ndarray
+        They sum to 1.
+    errors : ndarray
+        Each Ritz value has an eigenvalue within this distance.
+    """
+
+    weights: np.ndarray
+    errors: np.ndarray
+
+
+def _lanczos(A: Map, v: np.ndarray) -> Iterator[tuple[np.ndarray, float, float]]:
+    """Yield each basis vector, its entry on the diagonal of the tridiagonal matrix, and the entry below that."""
+    v, previous, below, size = v / norm(v), 0.0, 0.0, 0.0
+    while True:
+        r = A(v) - below * previous
+        diagonal = inner(v, r)
+        r -= diagonal * v
+        below = norm(r)
+        if not math.isfinite(below):
+            raise ValueError("A must be finite, but a product with it has NaN or infinite values")
+        size = max(size, abs(diagonal), below)
+        yield v, diagonal, below
+        if below <= _EXHAUSTED * size:
+            return
+        v, previous = r / below, v
+
+
+def _ritz(entries: list[tuple[float, float]]) -> tuple[np.ndarray, np.ndarray]:
+    from scipy.linalg import eigh_tridiagonal
+
+    diagonal, below = np.array(entries).T
+    return eigh_tridiagonal(diagonal, below[:-1])
+
+
+def lanczos(A: Any, x0: Any, steps: int) -> Quadrature:
+    """Take Lanczos steps on a symmetric ``A``, and return the Gauss quadrature of its spectrum as ``x0`` sees it.
+
+    The rule is exact for polynomials of degree under ``2 * steps``. Its outer nodes approach the ends of the spectrum.
+
+    Examples
+    --------
+    >>> rule = lanczos([[1.0, 0.0], [0.0, 3.0]], [1.0, 1.0], 2)
+    >>> rule.x, rule.weights
+    (array([1., 3.]), array([0.5, 0.5]))
+    """
+    require_symmetric(A, "A", "lanczos", "use a symmetric form of it")
+    x0 = as_vector(x0, "x0", np.dtype(np.float64))
+    if not count(steps, "steps") or not norm(x0):
+        raise ValueError(f"lanczos needs steps >= 1 and an x0 that is not zero, found {steps} and norm {norm(x0)}")
+    entries = [(a, b) for _, a, b in itertools.islice(_lanczos(product(A, x0, "A", "x0"), x0), steps)]
+    values, vectors = _ritz(entries)
+    errors = entries[-1][1] * np.abs(vectors[-1])
+    return Quadrature(values, Status.COMPLETED, len(entries), {}, vectors[0] ** 2, errors)
+
+
+class _Symmetric:
+    """A Krylov space by the three-term recurrence."""
+
+    def __init__(self, A: Map, b: np.ndarray) -> None:
+        self.A, self.b = A, b
+        self.entries: list[tuple[float, float]] = []
+        self.kept: list[np.ndarray] = []
+
+    def grow(self) -> Iterator[None]:
+        for v, diagonal, below in _lanczos(self.A, self.b):
+            self.entries.append((diagonal, below))
+            self.kept = [*self.kept, v] if len(self.entries) * v.nbytes <= _KEPT_BYTES else []
+            yield
+
+    def coefficients(self, function: Callable) -> np.ndarray:
+        values, vectors = _ritz(self.entries)
+        return vectors @ (function(values) * vectors[0])
+
+    def basis(self) -> Iterator[np.ndarray]:
+        return iter(self.kept) if self.kept else (v for v, _, _ in _lanczos(self.A, self.b))
+
+
+class _General:
+    """A Krylov space by Arnoldi's process, which keeps every vector."""
+
+    def __init__(self, A: Map, b: np.ndarray) -> None:
+        self.A, self.kept = A, [b / norm(b)]
+        self.H = np.zeros((1, 0))
+
+    def grow(self) -> Iterator[None]:
+        while True:
+            r, self.H = self.A(self.kept[-1]).copy(), np.pad(self.H, (0, 1))
+            for row, v in enumerate(self.kept):
+                self.H[row, -1] = inner(v, r)
+                r -= self.H[row, -1] * v
+            self.H[-1, -1] = below = norm(r)
+            if not math.isfinite(below):
+                raise ValueError("A must be finite, but a product with it has NaN or infinite values")
+            yield
+            if below <= _EXHAUSTED * np.abs(self.H).max() or len(self.kept) == r.size:
+                return
+            self.kept.append(r / below)
+
+    def coefficients(self, function: Callable) -> np.ndarray:
+        values, vectors = np.linalg.eig(self.H[:-1])
+        start = np.linalg.solve(vectors, np.eye(len(values), 1)[:, 0])
+        return vectors @ (function(values.astype(complex)) * start)
+
+    def basis(self) -> Iterator[np.ndarray]:
+        return iter(self.kept)
+
+
+def _function_steps(
+    space: _Symmetric | _General, function: Callable, limit: int, answers: list[np.ndarray]
+) -> Generator[Step, None, Status]:
+    """Yield how far the coefficients of the answer have moved, at ever longer intervals."""
+    growth, size = space.grow(), 0
+    while size < limit:
+        wanted = min(max(4, int((_GROWTH - 1) * size)), limit - size)
+        grown = sum(1 for _ in itertools.islice(growth, wanted))
+        size += grown
+        new = space.coefficients(function)
+        if not np.isfinite(new).all():
+            raise ValueError("function must be finite from the least eigenvalue to the greatest, and is not")
+        change = np.linalg.norm(new - np.pad(answers[-1], (0, size - len(answers[-1]))))
+        answers.append(new)
+        scale = float(np.linalg.norm(new))
+        if grown < wanted:
+            change = 0.0
+        elif not scale and size < _BELIEVE_ZERO:
+            continue
+        yield Step(np.array([scale]), float(change), scale=scale, products=size)
+    return Status.MAXITER
+
+
+def matrix_function(
+    A: Any, function: Callable, b: Any, *, symmetric: bool = True, rtol: float = 1e-6, maxiter: int | None = None
+) -> Solution:
+    r"""Compute :math:`f(A)\,b` as :math:`\|b\|\,V f(V^\top A V)\,e_1`, for a basis :math:`V` of the Krylov space.
+
+    Parameters
+    ----------
+    A : array, sparse array, linear operator or function
+    function : callable
+        Maps an array of eigenvalues to an array. The smoother it is on the spectrum, the fewer the steps.
+    b : array
+    symmetric : bool
+        True takes Lanczos's process. False takes Arnoldi's, which keeps a vector for each step, hands ``function``
+        complex values, and needs an ``A`` that can be diagonalised.
+    rtol : float
+        Stop when a quarter more steps change the answer by less than this share of its norm.
+    maxiter : int, optional
+        The most products to take: by default 2000 for Lanczos and 300 for Arnoldi.
+
+    Returns
+    -------
+    Solution
+        ``x`` is float64, or complex if ``A`` is not symmetric. An iteration is one test for convergence;
+        ``history["products"]`` counts the steps.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> matrix_function([[4.0, 0.0], [0.0, 9.0]], np.sqrt, [1.0, 1.0]).x
+    array([2., 3.])
+    """
+    if symmetric:
+        require_symmetric(A, "A", "Lanczos's process", "pass symmetric=False")
+    b = as_vector(b, "b", np.dtype(np.float64))
+    limit = (2000 if symmetric else 300) if maxiter is None else count(maxiter, "maxiter")
+    apply = product(A, b, "A", "b")
+    if not norm(b):
+        return Solution(np.zeros_like(b), Status.CONVERGED, 0, {})
+    space, answers = (_Symmetric if symmetric else _General)(apply, b), [np.zeros(0)]
+    found = iterate(_function_steps(space, function, limit, answers), x0=Step(np.zeros(1), 1.0), rtol=rtol)
+    x = np.zeros(b.shape, answers[-1].dtype)
+    for coefficient, v in zip(norm(b) * answers[-1], space.basis(), strict=False):
+        x += coefficient * v
+    return Solution(x, found.status, found.iterations, found.history)
