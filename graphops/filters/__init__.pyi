@@ -1,1 +1,10 @@
 from .patchwise import patchwise_filter as patchwise_filter
+from .rkhs import diffusion_kernel as diffusion_kernel
+from .rkhs import gaussian_kernel as gaussian_kernel
+from .rkhs import lattice_bandwidth as lattice_bandwidth
+from .rkhs import markov_kernel as markov_kernel
+from .rkhs import rkhs_filter as rkhs_filter
+from .stein import Choice as Choice
+from .stein import choose_steps as choose_steps
+from .stein import choose_strength as choose_strength
+from .stein import sure as sure

@@ -25,7 +25,11 @@ from graphops.operators.similarity import SymmetricForm
 from graphops.operators.stencil import Stencil
 
 # Two pixels of a cell join if their weight is this share of the strongest edge of either.
-_STRENGTH = 0.5
+_STRENGTH = 0.75
+# The side of a cell, in window radii. On scikit-image's camera, narrower cells or a higher strength saved no more
+# steps. A large image takes wider cells, to have about this many.
+_CELL_SIDES = (0.75, 1.5)
+_CELLS = 2**14
 # This share of the mean diagonal is added to the Laplacian, which is singular.
 _SHIFT = 1e-8
 # A coarse matrix with more entries than this is not factorised, but cycled through.
@@ -112,7 +116,8 @@ def _aggregates(edges: _Edges) -> Array:
             np.copyto(partner[own], index[other], where=weight > strongest[own])
             np.maximum(strongest[own], weight, out=strongest[own])
 
-    width = max(2, int(edges.offsets.max()) + 1)
+    narrowest, widest = (side * edges.offsets.max() for side in _CELL_SIDES)
+    width = max(2, round(np.clip((n / _CELLS) ** (1 / len(dims)), narrowest, widest)))
     cells = np.ravel_multi_index(tuple(np.indices(dims) // width), [-(-length // width) for length in dims])
     threshold = np.maximum(_STRENGTH * strongest, np.finfo(np.float64).tiny)
     alone, links = np.ones(dims, bool), []
