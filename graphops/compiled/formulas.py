@@ -11,6 +11,7 @@ A 1-D array in a formula is a constant with one value for each offset.
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -168,7 +169,7 @@ def _divide(a: Formula, b: Formula) -> Formula:
 
 
 def _absolute(x: Formula) -> Formula:
-    return x if x.operation == "sqrt" else Formula("absolute", x)
+    return x if sign(x) > 0 else Formula("absolute", x)
 
 
 def _power(base: Formula, exponent: Formula) -> Formula:
@@ -211,6 +212,34 @@ def _tanh(x: Formula) -> Formula:
     return Formula("where", x < 0, 1, -1) * shrunk / (2 + shrunk)
 
 
+def _interpolated(function: Callable[[Any], Any], x: Formula) -> Formula:
+    """A smooth function on [−1, 1], as the polynomial that meets it at Chebyshev's points."""
+    *coefficients, highest = np.polynomial.chebyshev.cheb2poly(np.polynomial.chebyshev.chebinterpolate(function, 22))
+    return functools.reduce(lambda value, c: value * x + c, reversed(coefficients), as_formula(highest))
+
+
+def _arctan(x: Formula) -> Formula:
+    folded = np.minimum(abs(x), 1 / abs(x))
+    angle = folded * _interpolated(lambda q: np.arctan(r := np.sqrt((q + 1) / 2)) / r, 2 * folded**2 - 1)
+    return Formula("where", x < 0, -1, 1) * Formula("where", abs(x) > 1, math.pi / 2 - angle, angle)
+
+
+def _erfc(x: Formula) -> Formula:
+    # (1 + 2x) exp(x²) erfc(x) is nearly flat in (x − 3.75) / (x + 3.75) (Shepherd and Laframboise 1981).
+    from scipy.special import erfcx
+
+    flat = _interpolated(lambda q: (1 + 2 * (r := 3.75 * (1 + q) / (1 - q))) * erfcx(r), 1 - 7.5 / (abs(x) + 3.75))
+    tail = _exp(-(x * x)) * flat / (1 + 2 * abs(x))
+    return Formula("where", x < 0, 2 - tail, tail)
+
+
+def _erf(x: Formula) -> Formula:
+    terms = [2 / math.sqrt(math.pi) * (-1) ** n / (math.factorial(n) * (2 * n + 1)) for n in reversed(range(12))]
+    square = x * x
+    series = functools.reduce(lambda value, term: value * square + term, terms[1:], as_formula(terms[0]))
+    return Formula("where", abs(x) < 0.5, x * series, 1 - _erfc(x))
+
+
 _PRIMITIVES = ("add", "subtract", "sqrt", "exp2", "log2", "sin", "cos", "floor", "minimum", "maximum", *COMPARISONS)
 
 # A comparison is 1 or 0, so logic is arithmetic.
@@ -231,6 +260,10 @@ _DERIVED: dict[str, Callable[..., Formula]] = {
     "log": _log,
     "log1p": _log1p,
     "tanh": _tanh,
+    "arctan": _arctan,
+    "erf": _erf,
+    "erfc": _erfc,
+    "expit": lambda x: 1 / (1 + _exp(-x)),
     "cosh": lambda x: (_exp(x) + _exp(-x)) / 2,
     "bitwise_and": lambda a, b: Formula("where", a, b, 0),
     "bitwise_or": lambda a, b: Formula("where", a, 1, b),
@@ -242,6 +275,7 @@ _FUNCTIONS: dict[Any, Callable[..., Formula]] = {
     np.clip: lambda x, low, high: Formula(
         "minimum", Formula("maximum", x, -np.inf if low is None else low), np.inf if high is None else high
     ),
+    np.sinc: lambda x: Formula("where", x == 0, 1, np.sin(math.pi * x) / (math.pi * x)),
     np.ones_like: lambda x: as_formula(1),
     np.zeros_like: lambda x: as_formula(0),
 }

@@ -5,12 +5,14 @@ way, and the results are joined by a selection. One that cannot be followed is c
 """
 
 import contextvars
+import functools
 import math
 import types
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import scipy.special
 
 from graphops.arguments import Array
 from graphops.compiled.formulas import Formula, as_formula
@@ -21,7 +23,7 @@ _DEEPEST_BRANCH = 6
 _answers: contextvars.ContextVar[list[bool] | None] = contextvars.ContextVar("answers", default=None)
 
 # The functions of math insist on a float, so the traced function is shown NumPy's in their place.
-_FROM_MATH = {"pow": np.power} | {
+_FROM_MATH = {"pow": np.power, "atan": np.arctan, "erf": scipy.special.erf, "erfc": scipy.special.erfc} | {
     name: getattr(np, name)
     for name in ("exp", "expm1", "log", "log1p", "log2", "sqrt", "fabs", "hypot", "tanh", "cosh", "sin", "cos", "floor")
 }
@@ -73,14 +75,22 @@ def _follow(function: Callable[[Any], Any], x: Formula, answers: list[bool]) -> 
         _answers.reset(token)
 
 
-def _with_numpy_for_math(function: Any) -> Callable[[Any], Any]:
-    """A copy of the function that sees NumPy's functions where it names those of math."""
+def _with_numpy_for_math(function: Any) -> Any:
+    """A copy of the function that sees NumPy's functions where it names those of math, as do those that it calls."""
+    if isinstance(function, functools.partial):
+        return functools.partial(_with_numpy_for_math(function.func), *function.args, **function.keywords)
+    if isinstance(function, types.MethodType):
+        return types.MethodType(_with_numpy_for_math(function.__func__), function.__self__)
+    if callable(function) and isinstance(call := type(function).__call__, types.FunctionType):
+        return types.MethodType(_with_numpy_for_math(call), function)
     if not isinstance(function, types.FunctionType):
         return function
 
     def replaced(value: Any) -> Any:
         if value is math:
             return types.SimpleNamespace(**(vars(math) | _FROM_MATH))
+        if isinstance(value, types.FunctionType):  # copied when it is called, as it may name itself
+            return lambda *arguments, **options: _with_numpy_for_math(value)(*arguments, **options)
         return next((ours for name, ours in _FROM_MATH.items() if value is getattr(math, name)), value)
 
     names = function.__globals__

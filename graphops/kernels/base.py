@@ -1,15 +1,56 @@
 """What every kernel provides, and the step from a kernel and an image to a matrix."""
 
+from __future__ import annotations
+
 import abc
+import math
+import sys
 from typing import Any
 
-from graphops.arguments import Array, Shape
+from graphops.arguments import Array, Shape, as_positive
 from graphops.compiled.formulas import Formula
 from graphops.operators.stencil import Stencil, Store, half_stencil
 
+UNBOUNDED = sys.maxsize  # the reach of a kernel with no window
+_MOST_UNBOUNDED_PIXELS = 128 * 128  # a product with all their pairs takes about a second
+
 
 class Kernel(abc.ABC):
-    """A symmetric measure of how alike two pixels are. :func:`graphops.graph` turns one into operators."""
+    """A symmetric measure of how alike two pixels are. :func:`graphops.graph` turns one into operators.
+
+    Kernels combine weight by weight: ``a + b``, ``a * b``, ``a ** 2`` and ``a.exp()``, with any number of at least 0
+    in place of ``b``. All of these keep a kernel semidefinite, but for a power that is not whole.
+    """
+
+    __array_ufunc__ = None  # so that a NumPy number on the left defers to us
+
+    # The classes of the algebra derive from this one, so they are imported when they are needed.
+
+    def __add__(self, other: Kernel | float) -> Kernel:
+        from graphops.kernels.algebra import Sum, combine
+
+        return combine(Sum, self, other)
+
+    def __mul__(self, other: Kernel | float) -> Kernel:
+        from graphops.kernels.algebra import Product, combine
+
+        return combine(Product, self, other)
+
+    __radd__, __rmul__ = __add__, __mul__
+
+    def __truediv__(self, divisor: float) -> Kernel:
+        return self * (1 / as_positive(divisor, "the divisor of a kernel"))
+
+    def __pow__(self, exponent: float) -> Kernel:
+        from graphops.kernels.algebra import Power
+
+        return Power(self, as_positive(exponent, "the exponent of a kernel"))
+
+    def exp(self) -> Kernel:
+        """The exponential of each weight. Like ``kernel + 1`` it joins all pixels, until multiplied by a window."""
+        from graphops.kernels.algebra import Exponential
+
+        return Exponential(self)
 
     @property
     def semidefinite(self) -> bool:
@@ -22,9 +63,14 @@ class Kernel(abc.ABC):
         """The largest offset, along any axis, that can have a weight."""
 
     @property
-    def _halo(self) -> int:
-        """How far from a pixel the image bears on its weights."""
-        return self._reach
+    def _margin(self) -> int | None:
+        """How far from an edge's ends the image bears on its weight. None if all of it may, or if position does."""
+        return 0
+
+    @property
+    def _halo(self) -> int | None:
+        """How far from a pixel the image bears on its weights. None if a part of the image cannot give them."""
+        return None if self._margin is None or self._reach == UNBOUNDED else self._reach + self._margin
 
     @property
     def _likes_itself(self) -> bool:
@@ -40,6 +86,11 @@ class Kernel(abc.ABC):
         """The weights for an image of shape ``(*dims, channels)``. It holds copies, never the image itself."""
 
     def _offsets(self, dims: Shape) -> Array:
+        if self._reach == UNBOUNDED and math.prod(dims) > _MOST_UNBOUNDED_PIXELS:
+            raise ValueError(
+                f"the kernel {self!r} has no window, and would join all pairs of {math.prod(dims)} pixels; "
+                "multiply it by one, such as graphops.Gaussian(math.inf, 5, window='triangle')"
+            )
         offsets = half_stencil(dims, self._reach)
         return offsets[self._support(offsets)]
 

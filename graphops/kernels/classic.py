@@ -9,18 +9,19 @@ from graphops.arguments import Array, as_integer, as_number, as_positive
 from graphops.compiled.formulas import Formula, as_formula
 from graphops.kernels.base import Kernel
 from graphops.kernels.distances import patch_mean, squared_difference
+from graphops.kernels.maps import PixelMap, as_map, evaluate_map
 from graphops.kernels.profiles import (
-    SEMIDEFINITE_PROFILES,
+    NEGLIGIBLE,
     Profile,
     check_profile,
     check_window,
+    is_semidefinite,
     profile_formula,
     profile_values,
     spatial_weights,
 )
 
 _SIGMAS_IN_RADIUS = 3  # the weight there is 1% of the centre's
-_NEGLIGIBLE = 1e-30  # an offset with a smaller spatial weight would only make denormal numbers, which are slow
 
 
 class Windowed(Kernel):
@@ -60,7 +61,7 @@ class Windowed(Kernel):
         return spatial_weights(offsets, self.window, self._reach, self.sigma_spatial)
 
     def _support(self, offsets: Array) -> Array:
-        return self._spatial(offsets) > _NEGLIGIBLE
+        return self._spatial(offsets) > NEGLIGIBLE
 
 
 @dataclass(frozen=True)
@@ -100,7 +101,7 @@ class Photometric(Windowed):
 
     @property
     def semidefinite(self) -> bool:
-        return super().semidefinite and self.profile in SEMIDEFINITE_PROFILES
+        return super().semidefinite and is_semidefinite(self.profile)
 
     @property
     def _likes_itself(self) -> bool:
@@ -162,6 +163,13 @@ class NLM(Photometric):
     sigma_noise : float
         The noise in the image. Its share :math:`2\sigma^2` is taken off :math:`t^2`, down to 0 at most, and ``K`` is
         then not certain to be semidefinite.
+    sigma_patch : float
+        Weight the patch by a Gaussian of this width, in pixels (Buades, Coll and Morel).
+    variance : array or callable, optional
+        The variance :math:`v` of each pixel, with a last axis if the channels differ; or a function that makes it from
+        the image, given with channels last. A squared difference is weighted by :math:`(1/v_i + 1/v_j) / 2` (Kervrann
+        and Boulanger), so ``sigma_range`` and ``sigma_noise`` count standard deviations. ``K`` is then not certain
+        to be semidefinite.
     """
 
     sigma_range: float
@@ -172,20 +180,27 @@ class NLM(Photometric):
     window: str = "square"
     profile: Profile = "gaussian"
     sigma_noise: float = 0.0
+    sigma_patch: float = math.inf
+    variance: PixelMap | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self._settle("patch_radius", as_integer(self.patch_radius, "patch_radius"))
         self._settle("sigma_noise", as_number(self.sigma_noise, "sigma_noise", minimum=0))
+        self._settle("sigma_patch", as_positive(self.sigma_patch, "sigma_patch", infinite=True))
+        if self.variance is not None:
+            object.__setattr__(self, "variance", as_map(self.variance, "variance"))
 
     @property
     def semidefinite(self) -> bool:
-        return super().semidefinite and not self.sigma_noise
+        return super().semidefinite and not self.sigma_noise and self.variance is None
 
     @property
-    def _halo(self) -> int:
-        return self.radius + self.patch_radius
+    def _margin(self) -> int | None:
+        return self.patch_radius if self.variance is None else None
 
     def _squared_distance(self, image: Array) -> Formula:
-        squared = patch_mean(super()._squared_distance(image), image.ndim - 1, self.patch_radius)
+        variance = None if self.variance is None else evaluate_map(self.variance, image, "variance", image.shape[-1])
+        squares = squared_difference(image, self.sigma_range, variance)
+        squared = patch_mean(squares, image.ndim - 1, self.patch_radius, self.sigma_patch)
         return np.maximum(squared - 2 * (self.sigma_noise / self.sigma_range) ** 2, 0) if self.sigma_noise else squared

@@ -15,6 +15,7 @@ Profile: TypeAlias = str | Callable[[Any], Any]
 WINDOWS = ("square", "disk", "triangle")
 # These are mixtures of Gaussians in u, so they are semidefinite in any dimension (Schoenberg 1938).
 SEMIDEFINITE_PROFILES = ("gaussian", "cauchy", "exponential")
+NEGLIGIBLE = 1e-30  # an offset with a smaller spatial weight would only make denormal numbers, which are slow
 
 # The forms of Ong, Milanfar and Getreuer, with u = t/γ. The last argument is the precision of the weights.
 _PROFILES: dict[str, Callable[[Any, float], Any]] = {
@@ -31,6 +32,8 @@ def check_profile(profile: Any) -> None:
             names = ", ".join(map(repr, _PROFILES))
             raise ValueError(f"profile must be one of {names}, or a function of the distance, not {profile!r}")
         return
+    if hasattr(profile, "second_derivative"):  # it can be called, but would give the largest weights to the least alike
+        raise TypeError(f"profile must be a kernel's profile, not the loss {profile!r}; pass graphops.kernelize(loss)")
     distances = np.array([0.0, 0.25, 0.5, 1.0, 2.0, 4.0, 16.0])
     try:
         weights = profile_values(profile, distances)
@@ -39,6 +42,11 @@ def check_profile(profile: Any) -> None:
     for u, weight in zip(distances, weights, strict=True):
         if not math.isfinite(weight):
             raise ValueError(f"profile must be finite for every u >= 0, but is {weight} at u = {u:g}; smooth it there")
+
+
+def is_semidefinite(profile: Profile) -> bool:
+    """Whether the profile of a Euclidean distance is certain to be. A function may say so in ``semidefinite``."""
+    return profile in SEMIDEFINITE_PROFILES if isinstance(profile, str) else getattr(profile, "semidefinite", False)
 
 
 def profile_formula(profile: Profile, u: Formula, dtype: np.dtype[Any]) -> Formula:
