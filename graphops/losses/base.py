@@ -1,0 +1,77 @@
+"""What every loss provides."""
+
+import abc
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from graphops.arguments import Array, as_integer, as_real
+
+
+class Loss(abc.ABC):
+    r"""An even function :math:`\rho(t)` with :math:`\rho(0) = 0`. Its methods work on each entry of an array."""
+
+    def __call__(self, t: ArrayLike) -> Array:
+        """The same as :meth:`value`."""
+        return self.value(t)
+
+    def value(self, t: ArrayLike) -> Array:
+        r""":math:`\rho(t)`."""
+        return entrywise(lambda t: self._value(abs(t)), t)
+
+    def derivative(self, t: ArrayLike) -> Array:
+        r""":math:`\rho'(t)`."""
+        return entrywise(lambda t: t * self._weight(abs(t)), t)
+
+    def second_derivative(self, t: ArrayLike) -> Array:
+        r""":math:`\rho''(t)`."""
+        return entrywise(lambda t: self._curvature(abs(t)), t)
+
+    # A subclass defines these three for t >= 0. Written with NumPy's functions, they are compiled into the stencils.
+
+    @abc.abstractmethod
+    def _value(self, t: Any) -> Any: ...
+
+    @abc.abstractmethod
+    def _weight(self, t: Any) -> Any:
+        """``ρ'(t) / t``, and its limit at 0."""
+
+    @abc.abstractmethod
+    def _curvature(self, t: Any) -> Any: ...
+
+    @property
+    def _scale(self) -> float:
+        """A typical ``t``."""
+        return 1.0
+
+    @property
+    def _lipschitz(self) -> float:
+        """The least upper bound of ``|ρ''|``, and so of ``|ρ'/t|``. Infinite if ``ρ'`` jumps."""
+        return 1.0
+
+    @property
+    def _mixes_gaussians(self) -> bool:
+        """Whether ``ρ'/t`` is certainly a mixture of Gaussians, which makes it a semidefinite profile."""
+        return False
+
+
+def entrywise(function: Callable[[Array], Any], t: ArrayLike) -> Array:
+    """A function of float64 arrays, at anything that a user may pass, in the float type that came."""
+    values = as_real(t, "t", finite=False) if np.size(t) else np.asarray(t, np.float64)
+    # In float64, whose squares hold those of any float32. np.where computes both of its branches, valid or not.
+    with np.errstate(all="ignore"):
+        return np.asarray(function(values.astype(np.float64)), values.dtype)[()]
+
+
+def as_loss(loss: Any) -> Loss:
+    if not isinstance(loss, Loss):
+        raise TypeError(f"loss must be a loss, such as graphops.losses.Huber(5), not {loss!r}")
+    return loss
+
+
+def as_order(order: Any) -> int:
+    if as_integer(order, "order", minimum=-np.inf) not in (1, 2):
+        raise ValueError(f"order must be 1 or 2, not {order}")
+    return int(order)

@@ -1,0 +1,104 @@
+"""A loss as it looks through noise, which turns the one-shot filter into an MMSE estimate."""
+
+import functools
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.interpolate
+
+from graphops.arguments import Array, as_positive
+from graphops.losses.base import Loss, as_loss
+
+_KNOTS, _EXTENT = 800, 1e5  # the table reaches this many times the larger of the loss's scale and the noise
+_TAIL = 9  # standard deviations, beyond which a Gaussian is below the rounding error
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
+
+
+@dataclass(frozen=True)
+class Marginal(Loss):
+    r"""Minus the logarithm of the prior :math:`e^{-\lambda\rho}`, blurred by Gaussian noise.
+
+    By Tweedie's formula the mean of the posterior is then exactly :math:`t - \sigma^2 \rho_\sigma'(t)`: the step that
+    approximates the MAP estimate, taken on this loss (Ong, Milanfar and Getreuer, equations 18 to 23). For a penalty
+    on differences of pixels, whose noise is :math:`\sqrt2 \sigma`, it is an approximation.
+
+    The loss is tabulated by quadrature, to about five digits, and is not compiled into the stencils.
+
+    Parameters
+    ----------
+    loss : Loss
+        :math:`\rho`.
+    sigma : float
+        The standard deviation of the noise.
+    weight : float
+        :math:`\lambda`.
+
+    Examples
+    --------
+    A Gaussian prior of variance 1 under noise of variance 4 gives Wiener's factor of 1/5:
+
+    >>> from graphops.losses import Quadratic
+    >>> (10 - 4 * Marginal(Quadratic(), sigma=2).derivative([10])).round(4)
+    array([2.])
+    """
+
+    loss: Loss
+    sigma: float
+    weight: float = 1.0
+
+    def __post_init__(self) -> None:
+        as_loss(self.loss)
+        for name in ("sigma", "weight"):
+            object.__setattr__(self, name, as_positive(getattr(self, name), name))
+
+    @property
+    def _scale(self) -> float:
+        return self.sigma
+
+    @property
+    def _lipschitz(self) -> float:
+        return float(np.abs(self._spline(self._spline.x, 1)).max())
+
+    def _value(self, t: Any) -> Any:
+        return self._spline.antiderivative()(np.asarray(t))
+
+    def _weight(self, t: Any) -> Any:
+        t = np.maximum(np.asarray(t), 1e-9 * self._spline.x[1])
+        return self._spline(t) / t
+
+    def _curvature(self, t: Any) -> Any:
+        return self._spline(np.asarray(t), 1)
+
+    @functools.cached_property
+    def _spline(self) -> Any:
+        """The derivative, from its values and slopes at the knots. It goes on in a straight line after the last."""
+        extent = _EXTENT * max(1, self.loss._scale / self.sigma)
+        t = self.sigma * np.sinh(np.linspace(0, np.arcsinh(extent), _KNOTS))
+        mean, variance = self._posterior_noise(t[:, None])
+        values, slopes = np.where(t > 0, mean, 0) / self.sigma, (1 - variance) / self.sigma**2
+        slopes[-1] = (values[-1] - values[-2]) / (t[-1] - t[-2])  # so far out, a chord is the less rounded
+        t, values = np.append(t, 2 * t[-1]), np.append(values, values[-1] + slopes[-1] * t[-1])
+        return scipy.interpolate.CubicHermiteSpline(t, values, np.append(slopes, slopes[-1]))
+
+    def _posterior_noise(self, t: Array) -> tuple[Array, Array]:
+        """The mean and the variance of ``(t − u) / σ``, given each ``t`` of a column."""
+
+        def log_density(u: Array) -> Array:
+            logs = -self.weight * self.loss.value(u) - ((t - u) / self.sigma) ** 2 / 2
+            return logs - logs.max(axis=1, keepdims=True)
+
+        # The mass lies round t, in a peak at 0 of any width, or between the two, where a shrinking grid finds it.
+        steps, reach = np.linspace(0, 1, 65), _TAIL * self.sigma
+        grid = -reach + (t + 2 * reach) * steps
+        for _ in range(6):
+            held, cell = log_density(grid) > -(_TAIL**2) / 2, grid[:, 1:2] - grid[:, :1]
+            low = np.where(held, grid, np.inf).min(axis=1, keepdims=True) - cell
+            grid = low + (np.where(held, grid, -np.inf).max(axis=1, keepdims=True) + cell - low) * steps
+        peak = np.broadcast_to(reach * np.geomspace(1e-6, 1, 48), (len(t), 48))
+        edges = np.sort(np.hstack([grid, t + reach * (2 * steps - 1), peak, -peak]), axis=1)
+        half = np.diff(edges, axis=1)[..., None] / 2
+        u = (edges[:, :-1, None] + half * (1 + _NODES)).reshape(len(t), -1)
+        mass, noise = (half * _WEIGHTS).reshape(u.shape) * np.exp(log_density(u)), (t - u) / self.sigma
+        mean = np.average(noise, axis=1, weights=mass)
+        return mean, np.average((noise - mean[:, None]) ** 2, axis=1, weights=mass)
