@@ -1,4 +1,7 @@
+from .dirichlet import dirichlet_response as dirichlet_response
 from .patchwise import patchwise_filter as patchwise_filter
+from .regression import kernel_regression as kernel_regression
+from .reweighting import reweight as reweight
 from .rkhs import diffusion_kernel as diffusion_kernel
 from .rkhs import gaussian_kernel as gaussian_kernel
 from .rkhs import lattice_bandwidth as lattice_bandwidth
