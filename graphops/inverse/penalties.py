@@ -1,0 +1,277 @@
+"""Penalties on an image that are made of a loss, with their derivatives as operators (Ong, Milanfar and Getreuer)."""
+
+import abc
+import functools
+import math
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import scipy.sparse
+from numpy.typing import ArrayLike
+
+from graphops.arguments import Array, Shape, as_image, as_integer, as_number, as_real, in_layout
+from graphops.compiled.formulas import Formula, ends, total
+from graphops.compiled.tracing import trace
+from graphops.kernels.classic import Gaussian
+from graphops.kernels.distances import patch_mean, squared_difference
+from graphops.losses.base import Loss, as_loss, as_order
+from graphops.losses.bridge import Kernelized
+from graphops.losses.robust import Quadratic
+from graphops.operators.affinity import Differences
+from graphops.operators.base import Operator
+from graphops.operators.diagonal import Diagonal
+from graphops.operators.foreign import aslinearoperator
+from graphops.operators.norms import spectral_norm
+from graphops.operators.stencil import Stencil
+
+# Below this square of t, over the loss's scale, the Hessian's term along the differences has vanished.
+_NEGLIGIBLE = 1e-20
+
+
+class Penalty(abc.ABC):
+    r"""A function :math:`\phi(x)` of an image, whose gradient is :math:`L(x)\,x` for a Laplacian :math:`L(x)`."""
+
+    loss: Loss
+    weight: float
+
+    def __post_init__(self) -> None:
+        as_loss(self.loss)
+        object.__setattr__(self, "weight", as_number(self.weight, "weight", minimum=0))
+
+    @abc.abstractmethod
+    def value(self, x: ArrayLike) -> float:
+        r""":math:`\phi(x)`."""
+
+    @abc.abstractmethod
+    def laplacian(self, x: ArrayLike, order: int = 1) -> Operator:
+        r"""The Laplacian of the loss's kernel at ``x``, of the first or the second order. It takes channels last.
+
+        Times ``x``, the first gives the gradient, and the second gives the Hessian times ``x``.
+        """
+
+    @abc.abstractmethod
+    def hessian(self, x: ArrayLike) -> Operator:
+        """The exact Hessian at ``x``. Channels interact in it, so they are the last axis of its ``dims``."""
+
+    def gradient(self, x: ArrayLike) -> Array:
+        r""":math:`\nabla\phi(x)`, shaped like ``x``."""
+        return self.laplacian(x) @ as_real(x, "x")
+
+    def _lipschitz(self, x: Array, tolerance: float = 1e-4) -> float:
+        """A bound on the norm of the Hessian, at any array shaped like ``x``."""
+        norm = spectral_norm(self._changed(loss=Quadratic()).laplacian(x), tolerance)
+        return norm and norm * self.loss._lipschitz
+
+    def _changed(self, **fields: Any) -> Self:
+        return replace(self, **fields)  # type: ignore[type-var]
+
+    def _for_unknown(self, dims: Shape, shape: Shape) -> Self:
+        """The same penalty for arrays of ``shape``: ``dims``, and perhaps channels."""
+        return self
+
+
+def as_penalty(penalty: Any) -> Penalty:
+    if not isinstance(penalty, Penalty):
+        raise TypeError(f"penalty must be a penalty, such as graphops.inverse.PairPenalty(loss), not {penalty!r}")
+    return penalty
+
+
+@dataclass(frozen=True)
+class PairPenalty(Penalty):
+    r"""The loss summed over pairs of pixels or of patches: :math:`\frac\lambda2 \sum_{i,j} h_{ij}\,\rho(t_{ij})`.
+
+    :math:`t_{ij}^2` is the mean squared difference over the patch and the channels, as in a kernel. The sum counts
+    once for each channel, so that a grey image stored as colour has the same gradient in each.
+
+    Parameters
+    ----------
+    loss : Loss
+    radius, sigma_spatial, window
+        The spatial weights :math:`h`, as in :class:`graphops.Gaussian`. By default 1 on the paper's 11×11 square.
+    patch_radius : int
+        A patch that crosses the border is mirrored.
+    weight : float
+        :math:`\lambda`.
+    channel_axis : int, optional
+
+    Examples
+    --------
+    >>> import graphops as gop
+    >>> penalty = PairPenalty(gop.losses.Huber(2), radius=1)
+    >>> penalty.value([0.0, 1.0, 5.0]), penalty.gradient([0.0, 1.0, 5.0])
+    (6.5, array([-1., -1.,  2.]))
+    """
+
+    loss: Loss
+    radius: int = 5
+    _: KW_ONLY
+    sigma_spatial: float = math.inf
+    window: str = "square"
+    patch_radius: int = 0
+    weight: float = 1.0
+    channel_axis: int | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        Gaussian(self.sigma_spatial, self.radius, window=self.window)
+        as_integer(self.patch_radius, "patch_radius")
+
+    def _for_unknown(self, dims: Shape, shape: Shape) -> Self:
+        return replace(self, channel_axis=None if shape == dims else -1)
+
+    def _pairs(self, x: ArrayLike) -> "_Pairs":
+        return _Pairs(self, as_image(x, self.channel_axis, "x"))
+
+    def value(self, x: ArrayLike) -> float:
+        pairs = self._pairs(x)
+        sums = pairs.stencil(pairs.weighted(trace(self.loss._value, pairs.t))).degree
+        return float(sums.sum(dtype=np.float64)) * pairs.image.shape[-1] / 2
+
+    def gradient(self, x: ArrayLike) -> Array:
+        pairs = self._pairs(x)
+        return in_layout(pairs.laplacian(trace(self.loss._weight, pairs.t)) @ pairs.image, self.channel_axis)
+
+    def laplacian(self, x: ArrayLike, order: int = 1) -> Operator:
+        profile, pairs = self.loss._weight if as_order(order) == 1 else self.loss._curvature, self._pairs(x)
+        return pairs.laplacian(trace(profile, pairs.t))
+
+    def hessian(self, x: ArrayLike) -> Operator:
+        if self.channel_axis is None and not self.patch_radius:  # t is one difference, with no direction to turn in
+            return self.laplacian(x, order=2)
+        image = np.array(as_image(x, self.channel_axis, "x"))
+        shape = image.shape[:-1] if self.channel_axis is None else image.shape
+        L = self.laplacian(x)
+        return _Hessian(functools.partial(self._hessian_product, image, L), shape, image.dtype)
+
+    def _hessian_product(self, image: Array, L: Operator, v: Array) -> Array:
+        """Equation 79 for each pair. Its second term is a Laplacian times the image, with weights linear in ``v``."""
+        v, size = v.reshape(image.shape), float(np.abs(v).max()) or 1.0
+        pairs, scale = _Pairs(self, image.astype(v.dtype, copy=False)), self.loss._scale
+        channels = zip(ends(pairs.padded / scale), ends(pairs.pad(v) / size), strict=True)
+        products = total([(a - b) * (c - d) for (a, b), (c, d) in channels]) / image.shape[-1]
+        along = patch_mean(products, image.ndim - 1, self.patch_radius) / np.maximum(pairs.squared, _NEGLIGIBLE)
+        excess = trace(self.loss._curvature, pairs.t) - trace(self.loss._weight, pairs.t)
+        return L @ v + (pairs.laplacian(excess * along) @ pairs.image) * (size / scale)
+
+
+class _Pairs:
+    """The pairs of an image. With patches they live on the mirrored, padded image, where no patch is cut."""
+
+    def __init__(self, penalty: PairPenalty, image: Array) -> None:
+        self.image, self.margin, self.ndim = image, penalty.patch_radius, image.ndim - 1
+        self.padded = self.pad(image)
+        spatial = Gaussian(penalty.sigma_spatial, penalty.radius, window=penalty.window)
+        self.offsets = spatial._offsets(image.shape[:-1])
+        self.h = penalty.weight * spatial._spatial(self.offsets) * self.offsets.any(axis=1)
+        self.squared = patch_mean(squared_difference(self.padded, penalty.loss._scale), self.ndim, self.margin)
+        self.t = penalty.loss._scale * self.squared**0.5
+
+    def pad(self, array: Array, mode: Any = "symmetric") -> Array:
+        if self.margin:
+            array = np.pad(array, [(self.margin, self.margin)] * self.ndim + [(0, 0)], mode)
+        return np.ascontiguousarray(array)
+
+    def weighted(self, formula: Formula) -> Formula:
+        """Times ``h``, and zero unless both ends are pixels of the image itself."""
+        if self.margin:
+            [(near, far)] = ends(self.pad(np.ones_like(self.image[..., :1]), "constant"), mirrored=False)
+            formula = Formula("where", near * far, formula, 0)
+        return formula * self.h
+
+    def stencil(self, formula: Formula) -> Stencil:
+        return Stencil(self.padded.shape[:-1], self.offsets, formula, dtype=self.image.dtype)
+
+    def laplacian(self, formula: Formula) -> Operator:
+        """``Σ h_ij w_ij R_ijᵀ R_ij`` over the pairs: each weight is spread over its patch (equation 56)."""
+        weights = self.weighted(formula)
+        K = self.stencil(patch_mean(weights.kept(), self.ndim, self.margin) if self.margin else weights)
+        L = Differences(K, 0, -1, kind="Laplacian D − K", symmetric=True, semidefinite=K.nonnegative)
+        if not self.margin:
+            return L
+        dims = self.image.shape[:-1]
+        sources = self.pad(np.arange(math.prod(dims)).reshape(*dims, 1)).ravel()
+        matrix = scipy.sparse.csr_array((np.ones(len(sources), K.dtype), sources, np.arange(len(sources) + 1)))
+        P = aslinearoperator(matrix, dims, K.dims)
+        return P.T @ L @ P
+
+
+@dataclass(frozen=True)
+class NormPenalty(Penalty):
+    r"""The loss of a norm, :math:`\lambda\,\rho(\|Ax\|)`, for any operator; or a sum of such terms.
+
+    Parameters
+    ----------
+    loss : Loss
+    A : array or operator
+    axis : int or tuple of int, optional
+        Take the norm along these axes of :math:`Ax` only, and sum the loss over the others. With a graph's gradient
+        and :class:`graphops.losses.TV`, ``axis=0`` gives non-local total variation; ``axis=()`` takes each entry on
+        its own. A last axis of channels in ``x`` always counts within the norm.
+    weight : float
+        :math:`\lambda`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import graphops as gop
+    >>> NormPenalty(gop.losses.Huber(1), np.eye(2)).gradient([3.0, 4.0])
+    array([0.6, 0.8])
+    """
+
+    loss: Loss
+    A: Any
+    _: KW_ONLY
+    axis: int | tuple[int, ...] | None = None
+    weight: float = 1.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "A", aslinearoperator(self.A))
+        if self.axis is not None:
+            axes = np.lib.array_utils.normalize_axis_tuple(self.axis, len(self.A.dimsd), "axis")
+            object.__setattr__(self, "axis", axes)
+
+    def _at(self, x: ArrayLike) -> tuple[Operator, Array, Array]:
+        """``A``, for inputs shaped like ``x``; ``Ax``, with a last axis of channels; and its norms."""
+        x, A = as_real(x, "x"), self.A
+        if len(A.dims) == 1 and x.size == A.shape[1] and x.shape[:1] != A.dims:  # a matrix knows no shapes
+            A = aslinearoperator(A, x.shape, A.dimsd)
+        z = (A @ x).reshape(*A.dimsd, -1)
+        return A, z, np.sqrt(self._inner(z, z))
+
+    def _inner(self, a: Array, b: Array) -> Array:
+        axes = None if self.axis is None else (*np.atleast_1d(self.axis).astype(int), -1)
+        return np.multiply(a, b, dtype=np.float64).sum(axis=axes, keepdims=True)
+
+    def value(self, x: ArrayLike) -> float:
+        return self.weight * float(self.loss.value(self._at(x)[2]).sum())
+
+    def laplacian(self, x: ArrayLike, order: int = 1) -> Operator:
+        profile, (A, z, t) = Kernelized(self.loss, as_order(order)), self._at(x)
+        return A.T @ Diagonal(np.broadcast_to((self.weight * profile(t[..., 0])).astype(z.dtype), A.dimsd)) @ A
+
+    def hessian(self, x: ArrayLike) -> Operator:
+        A, z, t = self._at(x)
+        weight, direction = Kernelized(self.loss, 1)(t), z / np.where(t > 0, t, 1)
+        product = functools.partial(
+            self._hessian_product, A, direction, weight, self.loss.second_derivative(t) - weight
+        )
+        return _Hessian(product, np.shape(x), z.dtype)
+
+    def _hessian_product(self, A: Operator, direction: Array, weight: Array, excess: Array, v: Array) -> Array:
+        """Equation 79."""
+        w = (A @ v).reshape(direction.shape)
+        return self.weight * (A.T @ (weight * w + excess * self._inner(direction, w) * direction))
+
+
+class _Hessian(Operator):
+    """A symmetric operator that is known by its product with one array."""
+
+    def __init__(self, product: Callable[[Array], Array], shape: Shape, dtype: Any) -> None:
+        self.product = product
+        super().__init__(shape, dtype=dtype, kind="Hessian", symmetric=True)
+
+    def _forward(self, x: Array) -> Array:
+        return np.stack([self.product(v).reshape(self.dims) for v in np.moveaxis(x, -1, 0)], axis=-1, dtype=x.dtype)
