@@ -34,8 +34,8 @@ class _Preset(NamedTuple):
 PRESETS = {
     "smooth": _Preset((0.2, 1.2), 0.6),
     "detail": _Preset((1.2, 3.0), 0.3),
-    "sharpen": _Preset((2.0, 3.0), 1.0),
-    "denoise": _Preset((0.05, 1.25), 0.0, 3.0),
+    "sharpen": _Preset((1.5, 3.0), 1.0),
+    "denoise": _Preset((0.05, 1.25), 0.0, 4.5),
 }
 
 
@@ -63,7 +63,7 @@ def enhance(
     y : array
         A signal, an image or a volume, at any scale of values.
     preset : {"detail", "smooth", "sharpen", "denoise"}
-        Sets the gains, to (1.2, 3), (0.2, 1.2), (2, 3) or (0.05, 1.25), and the range.
+        Sets the gains, to (1.2, 3), (0.2, 1.2), (1.5, 3) or (0.05, 1.25), and the range.
     gains : (float, float), optional
         :math:`(\beta_1, \beta_2)`, in place of the preset's. (1, 1) changes nothing.
     sigma_range : float, optional
@@ -132,12 +132,9 @@ class Enhancement:
         L, colour = Differences(K, 0, -1), min(max(1 - self.gains[0], 0), 1)
         if not colour:
             return image + L @ _brightness(image)
-        change = L @ image
-        shared = (1 - colour) * _brightness(change)
-        change *= colour
-        change += shared
-        change += image
-        return change
+        mixing = (colour * np.eye(3) + (1 - colour) / 3).astype(image.dtype)
+        change = ((L @ image).reshape(-1, 3) @ mixing).reshape(image.shape)
+        return np.add(change, image, out=change)
 
     def _profile(self, u: Any) -> Any:
         """The weights of the one Laplacian that both scales add up to (the paper's footnote 1)."""
