@@ -74,17 +74,22 @@ def float_type(dtype: DTypeLike) -> np.dtype[Any]:
     return np.dtype(np.float32 if np.can_cast(np.dtype(dtype), np.float32) else np.float64)
 
 
+def check_real(array: Any, name: str) -> None:
+    """Check that an array, which may be lazy, holds real numbers, and at least one."""
+    if array.dtype.kind == "c":
+        raise TypeError(f"{name} must be real, not {array.dtype}; treat the real and imaginary parts as two channels")
+    if array.dtype.kind not in "buif":
+        raise TypeError(f"{name} must be an array of real numbers, not of type {array.dtype}")
+    if array.size == 0:
+        raise ValueError(f"{name} must hold at least one value, but is empty, with shape {array.shape}")
+
+
 def as_real(values: ArrayLike, name: str, *, finite: bool = True) -> Array:
     """A non-empty, native float array. It may be the caller's own: never write to it."""
     if np.ma.is_masked(values):
         raise ValueError(f"{name} has masked values; fill them first, for instance with graphops.inpaint")
     array = np.asarray(values)
-    if array.dtype.kind == "c":
-        raise TypeError(f"{name} must be real, not {array.dtype}; treat the real and imaginary parts as two channels")
-    if array.dtype.kind not in "buif":
-        raise TypeError(f"{name} must be an array of real numbers, not {type(values).__name__} of type {array.dtype}")
-    if array.size == 0:
-        raise ValueError(f"{name} must hold at least one value, but is empty, with shape {array.shape}")
+    check_real(array, name)
     if finite and (count := count_not_finite(array)):
         raise ValueError(f"{name} must be finite, but has {count} NaN or infinite value{'s' * (count > 1)}")
     return array.astype(float_type(array.dtype), copy=False)
@@ -93,6 +98,20 @@ def as_real(values: ArrayLike, name: str, *, finite: bool = True) -> Array:
 def count_not_finite(array: Array) -> int:
     """How many values are NaN or infinite."""
     return array.size - int(np.count_nonzero(np.isfinite(array))) if array.dtype.kind == "f" else 0
+
+
+def require_finite(image: Array, name: str) -> None:
+    """Check that an image has no NaN or infinite values."""
+    if count := count_not_finite(image):
+        raise ValueError(
+            f"{name} has {count} NaN or infinite value{'s' * (count > 1)}; "
+            "graphops.inpaint fills them in, given a mask that covers them"
+        )
+
+
+def is_lazy(x: Any) -> bool:
+    """Whether ``x`` is a Dask array, without importing Dask."""
+    return hasattr(x, "__dask_graph__") and hasattr(x, "map_blocks")
 
 
 def check_layout(shape: Shape, channel_axis: int | None, name: str) -> None:
@@ -113,11 +132,8 @@ def as_image(values: ArrayLike, channel_axis: int | None, name: str = "image", *
     """A float array of shape ``(*dims, channels)``; a grey image gets one channel. Never write to it."""
     array = as_real(values, name, finite=False)
     check_layout(array.shape, channel_axis, name)
-    if finite and (count := count_not_finite(array)):
-        raise ValueError(
-            f"{name} has {count} NaN or infinite value{'s' * (count > 1)}; "
-            "graphops.inpaint fills them in, given a mask that covers them"
-        )
+    if finite:
+        require_finite(array, name)
     return array[..., None] if channel_axis is None else np.moveaxis(array, channel_axis, -1)
 
 

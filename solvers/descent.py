@@ -77,6 +77,9 @@ def _momentum_steps(
             step, velocity = step / 2, 0.0
             continue
         point, velocity = trial, trial.x - point.x
+        # The lower curvature, and so the momentum, may be far off too: drop it uphill (O'Donoghue and Candès).
+        if is_watched and momentum is None and inner(point.gradient, velocity) > 0:
+            velocity = 0.0
         yield objective.report(point, step=step)
 
 

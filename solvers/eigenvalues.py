@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .driver import Callback, Step, iterate
-from .products import Map, as_square, domain, is_function, operator_type, product
+from .products import Map, as_square, domain, is_function, ones_for, product
 from .solution import Solution
 from .vectors import Vector, as_vector, inner, norm, persist, random_like
 
@@ -97,7 +97,7 @@ def power_method(
     if x0 is None:
         if shape is None:
             raise ValueError("A is a function, so power_method needs shape or x0 to know what to call it on")
-        x0 = random_like(np.empty(shape, operator_type(A, "A")), rng)
+        x0 = random_like(ones_for(A, shape), rng)
     x0 = as_vector(x0, "x0")
     if norm(x0) == 0:
         raise ValueError("x0 must not be all zeros: leave it out for a random start")

@@ -38,6 +38,13 @@ def domain(A: Any) -> tuple[int, ...]:
     return tuple(int(length) for length in getattr(A, "dims", None) or A.shape[1:])
 
 
+def ones_for(A: Any, shape: tuple[int, ...]) -> Vector:
+    """Return ones of that shape in the float type of ``A``: lazy, and chunked like its image, if ``A`` has one."""
+    template = A._template() if hasattr(A, "_template") else None
+    dtype = operator_type(A, "A")
+    return np.ones(shape, dtype) if template is None or template.shape != shape else np.ones_like(template, dtype)
+
+
 def require_symmetric(
     A: Any, name: str, method: str, remedy: str = "use a symmetric form of it, the normal equations, or richardson"
 ) -> None:

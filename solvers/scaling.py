@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .driver import Callback, Step, iterate
-from .products import Map, as_square, domain, operator_type, product, require_symmetric
+from .products import Map, as_square, domain, ones_for, product, require_symmetric
 from .solution import Solution, Status
 from .vectors import Vector, as_vector, norm, persist, random_like, snapshot
 
@@ -142,7 +142,7 @@ def sinkhorn(
     entries = K.tocoo().data if hasattr(K, "nnz") and hasattr(K, "tocoo") else K
     if isinstance(entries, np.ndarray) and (least := entries.min(initial=0)) < 0:
         raise ValueError(f"K must have no negative entries, found {least}")
-    c = np.ones(domain(K), operator_type(K, "K")) if x0 is None else snapshot(as_vector(x0, "x0"))
+    c = ones_for(K, domain(K)) if x0 is None else snapshot(as_vector(x0, "x0"))
     if x0 is not None and (least := float(c.min())) <= 0:
         raise ValueError(f"x0 must be positive, found {least}")
     apply = product(K, c, "K", "x0")

@@ -97,6 +97,19 @@ def scale_and_add(y: Vector, factor: float, x: Vector) -> Vector:
 
 
 def random_like(x: Vector, rng: Any = 0) -> Vector:
-    """Return Gaussian noise of the shape, type and, if it is lazy, the chunks of ``x``."""
-    noise = np.random.default_rng(rng).standard_normal(x.shape, dtype=x.dtype)
-    return persist(0 * x + noise) if is_lazy(x) else noise
+    """Return white noise of variance 1, with the shape, type and chunks of ``x``. It does not depend on the chunks."""
+    seed = np.random.default_rng(rng).integers(2**63, dtype=np.uint64)
+    if is_lazy(x):
+        return persist(x.map_blocks(_noise, seed, x.shape, dtype=x.dtype))
+    return _noise(x, seed, x.shape)
+
+
+def _noise(part: np.ndarray, seed: np.uint64, shape: tuple[int, ...], block_info: Any = None) -> np.ndarray:
+    """Uniform noise for a part of an array, as the SplitMix64 hash of each entry's place in the whole."""
+    spans = block_info[0]["array-location"] if block_info else [(0, length) for length in part.shape]
+    bits = np.ravel_multi_index(np.ix_(*(np.arange(*span) for span in spans)), shape).astype(np.uint64)
+    bits = bits * np.uint64(0x9E3779B97F4A7C15) + seed
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        bits ^= bits >> np.uint64(shift)
+        bits *= np.uint64(factor)
+    return (bits.view(np.int64) * (math.sqrt(3) / 2**63)).astype(part.dtype)

@@ -4,9 +4,10 @@ numba's own ``parallel=True`` aborts the process when two threads enter it at on
 its threading layer. So the loops only release the GIL, and this pool runs them.
 """
 
+import contextlib
 import os
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from typing import TypeVar
 
@@ -15,8 +16,10 @@ from graphops.arguments import as_integer
 Job = TypeVar("Job")
 
 _MOST_THREADS = 256  # a pool starts a thread only when it has no idle one, so this costs nothing
+_BAR_DELAY = 0.2  # seconds
 _requested: int | None = None
 _pool: ThreadPoolExecutor
+_this_thread = threading.local()
 
 
 def _new_pool() -> None:
@@ -40,11 +43,33 @@ def set_threads(count: int | None) -> None:
 
 def get_threads() -> int:
     """The number of threads that graphops uses. See :func:`set_threads`."""
+    if getattr(_this_thread, "alone", False):
+        return 1
     if _requested is not None:
         return _requested
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     limit = os.environ.get("NUMBA_NUM_THREADS", "").strip()
     return max(1, min(cores, int(limit))) if limit.isdigit() else cores
+
+
+@contextlib.contextmanager
+def single_threaded() -> Iterator[None]:
+    """Within this, the calling thread does all its work itself. Other threads are not affected."""
+    before, _this_thread.alone = getattr(_this_thread, "alone", False), True
+    try:
+        yield
+    finally:
+        _this_thread.alone = before
+
+
+@contextlib.contextmanager
+def reporting(label: str | None) -> Iterator[None]:
+    """Within this, each :func:`for_each` of the calling thread that takes a while shows a bar. None shows none."""
+    before, _this_thread.label = getattr(_this_thread, "label", None), label
+    try:
+        yield
+    finally:
+        _this_thread.label = before
 
 
 def for_each(work: Callable[[Job], object], jobs: Sequence[Job]) -> None:
@@ -53,6 +78,11 @@ def for_each(work: Callable[[Job], object], jobs: Sequence[Job]) -> None:
     The calling thread takes jobs too, so it sees Ctrl-C between two of them, and calls may nest. After an error no
     further job starts.
     """
+    if label := getattr(_this_thread, "label", None):
+        from tqdm.auto import tqdm
+
+        with reporting(None), tqdm(total=len(jobs), desc=label, unit="tile", leave=False, delay=_BAR_DELAY) as bar:
+            return for_each(lambda job: (work(job), bar.update()), jobs)
     pending, failed = iter(jobs), threading.Event()
 
     def drain() -> None:
@@ -78,3 +108,4 @@ def for_each(work: Callable[[Job], object], jobs: Sequence[Job]) -> None:
         wait(started)
     for helper in started:
         helper.result()
+    return None

@@ -37,6 +37,10 @@ class Denoiser(abc.ABC):
         """How far from a pixel the image bears on its result. None if all of it does."""
         return None
 
+    def _grid(self, ndim: int) -> int:
+        """Shifting the image by a multiple of this shifts the result, away from the border."""
+        return 1
+
 
 @dataclass(frozen=True)
 class FilterDenoiser(Denoiser):

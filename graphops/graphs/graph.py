@@ -10,6 +10,7 @@ from graphops.memory import format_bytes
 from graphops.operators.affinity import Affinity, Balanced, Differences, RowNormalized
 from graphops.operators.base import Operator
 from graphops.operators.diagonal import Diagonal
+from graphops.operators.gradient import weighted_gradient
 from graphops.solvers import sinkhorn
 
 NORMALIZATIONS = ("row", "sinkhorn", "division_free")
@@ -31,6 +32,21 @@ class Graph:
     def __init__(self, K: Affinity, kernel: Any = None) -> None:
         self.K, self.kernel = K, kernel
 
+    @classmethod
+    def from_affinity(cls, K: Any, dims: Shape | None = None) -> "Graph":
+        """The graph of a matrix of weights, such as PyGSP's ``G.W`` or scikit-learn's ``affinity_matrix_``.
+
+        Parameters
+        ----------
+        K : sparse or dense array
+            Symmetric, with no negative weight. It is copied, and its diagonal is kept as it is, zero or not.
+        dims : tuple of int, optional
+            The shape of an array with one value for each node. A flat vector by default.
+        """
+        from graphops.operators.sparse import as_affinity
+
+        return cls(as_affinity(K, dims))
+
     def __repr__(self) -> str:
         kernel = "" if self.kernel is None else f"{self.kernel!r}, "
         return f"<Graph on {'×'.join(map(str, self.dims))}: {kernel}{self.K.dtype}, {format_bytes(self.K.nbytes)}>"
@@ -49,7 +65,7 @@ class Graph:
     def D(self) -> Operator:
         """The degrees, as a diagonal operator."""
         D = Diagonal(self.degree)
-        D.kind = "degree D"
+        D.kind, D.semidefinite = "degree D", D.semidefinite or self.K.nonnegative
         return D
 
     @functools.cached_property
@@ -105,6 +121,15 @@ class Graph:
         root = np.sqrt(self.degree)
         return Balanced(self.K, 1 / root, 1, -1, root, kind="Laplacian I − D^-½ K D^-½", **facts)
 
+    def gradient(self) -> Operator:
+        r"""The weighted gradient, with :math:`G^\top G = D - K`: :math:`\sqrt{k_{ij}}\,(x_j - x_i)` for each edge.
+
+        On a grid, ``G @ x`` has shape ``(offsets, *dims)``: a plane for one of each pair of opposite offsets, with
+        an edge at the pixel that it leaves, and zeros where it would leave the image. Otherwise it is a flat vector.
+        """
+        self._require_nonnegative("the gradient")
+        return weighted_gradient(self.K)
+
     def _alpha(self, alpha: float | str) -> float:
         """Milanfar and Talebi, equations 10 to 13."""
         if not isinstance(alpha, str):
@@ -121,7 +146,8 @@ class Graph:
         # Row i of W − I is row i of K − D over d_i. So α is the mean of 1/d, weighted by those rows' squared norms.
         own = self.K._diagonal()
         norms = np.maximum(self.K._mapped(np.square).degree - own**2, 0) + (d - own) ** 2
-        return float(np.average(1 / d.astype(np.float64), weights=norms if norms.any() else None))
+        total = float(norms.sum(dtype=np.float64))
+        return float((norms / d).sum(dtype=np.float64)) / total if total else 1 / float(d.max())
 
     @functools.cached_property
     def _sinkhorn_scaling(self) -> Array:
@@ -142,7 +168,7 @@ class Graph:
     def _require_positive_degrees(self, purpose: str) -> None:
         if self.K.positive_degrees:
             return
-        if count := self.degree.size - np.count_nonzero(self.degree > 0):
+        if count := self.degree.size - int((self.degree > 0).sum()):
             raise ValueError(
                 f"{purpose} needs every degree above 0, but {count} of {self.degree.size} are not; "
                 "the unnormalized Laplacian, and the division-free filter with a number for alpha, take any weights"

@@ -2,7 +2,9 @@
 
 from numpy.typing import ArrayLike
 
-from graphops.arguments import as_image
+from graphops.arguments import is_lazy
+from graphops.chunks import as_any_image
+from graphops.graphs.chunked import ChunkedAffinity
 from graphops.graphs.graph import Graph
 from graphops.kernels.base import Kernel, as_kernel
 from graphops.operators.stencil import Store, as_store
@@ -17,7 +19,8 @@ def graph(image: ArrayLike, kernel: Kernel, *, channel_axis: int | None = None, 
     Parameters
     ----------
     image : array
-        1-D, 2-D or 3-D, besides its channels. Its float type is that of the weights.
+        1-D, 2-D or 3-D, besides its channels. Its float type is that of the weights. For a Dask array the
+        products are lazy, and always recompute the weights; ``store=True`` then persists the image.
     kernel : Kernel
         Such as :class:`Gaussian`, :class:`Bilateral` or :class:`NLM`.
     channel_axis : int, optional
@@ -37,4 +40,5 @@ def graph(image: ArrayLike, kernel: Kernel, *, channel_axis: int | None = None, 
     array([  0.4,   0.4,   0.4, 100.4, 100.4, 100.4])
     """
     kernel, store = as_kernel(kernel), as_store(store)
-    return Graph(kernel._stencil(as_image(image, channel_axis), store), kernel)
+    image = as_any_image(image, channel_axis, "image")
+    return Graph(ChunkedAffinity.of(image, kernel, store) if is_lazy(image) else kernel._stencil(image, store), kernel)

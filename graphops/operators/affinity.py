@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from graphops.arguments import Array
+from graphops.arguments import Array, is_lazy
 from graphops.compiled.formulas import Form
 from graphops.operators.base import Operator
 
@@ -25,7 +25,8 @@ class Affinity(Operator):
     def degree(self) -> Array:
         """The row sums, read-only, with shape ``dims``."""
         degree = self._row_sums()
-        degree.flags.writeable = False
+        if not is_lazy(degree):
+            degree.flags.writeable = False
         return degree
 
     def _row_sums(self) -> Array:
@@ -47,7 +48,7 @@ class Affinity(Operator):
         """The matrix with ``left_i k_ij right_j`` off the given diagonal."""
 
         def diags(values: Array | float) -> Any:
-            return scipy.sparse.diags_array(np.broadcast_to(values, self.dims).astype(self.dtype).ravel())
+            return scipy.sparse.diags_array(np.broadcast_to(np.asarray(values, self.dtype), self.dims).ravel())
 
         K = self.tocsr()
         return (diags(left) @ (K - scipy.sparse.diags_array(K.diagonal())) @ diags(right) + diags(diagonal)).tocsr()

@@ -12,7 +12,7 @@ import scipy.sparse
 from numpy.typing import DTypeLike
 from scipy.sparse.linalg import LinearOperator
 
-from graphops.arguments import Array, Shape, as_integer, as_number, as_shape, float_type
+from graphops.arguments import Array, Shape, as_integer, as_number, as_shape, float_type, is_lazy
 from graphops.memory import format_bytes, require_memory
 
 # The bases in which an operator may know itself to be diagonal: the pixels, and those of scipy.fft.rfftn and dctn.
@@ -102,9 +102,16 @@ class Operator(LinearOperator):
 
     def _arrays(self) -> list[Array]:
         """The arrays that :attr:`nbytes` counts. One that several parts share counts once."""
-        held = [item for value in vars(self).values() for item in (value if isinstance(value, tuple) else [value])]
-        own = [item for item in held if isinstance(item, np.ndarray)]
-        return own + [array for item in held if isinstance(item, Operator) for array in item._arrays()]
+        own = [item for item in self._held() if isinstance(item, np.ndarray)]
+        return own + [array for item in self._held() if isinstance(item, Operator) for array in item._arrays()]
+
+    def _template(self) -> Any:
+        """If products are lazy, a Dask array of shape ``dims``. A solver with no start makes one like it."""
+        parts = (item._template() for item in self._held() if isinstance(item, Operator) and item.dims == self.dims)
+        return next((template for template in parts if template is not None), None)
+
+    def _held(self) -> list[Any]:
+        return [item for value in vars(self).values() for item in (value if isinstance(value, tuple) else [value])]
 
     def __repr__(self) -> str:
         grids = ["×".join(map(str, dims)) for dims in (self.dims, self.dimsd)]
@@ -238,8 +245,3 @@ class Operator(LinearOperator):
 def is_operator(x: Any) -> bool:
     """Whether ``x`` is a sparse matrix or a linear operator of any library, as opposed to an array."""
     return scipy.sparse.issparse(x) or (hasattr(x, "matvec") and hasattr(x, "shape"))
-
-
-def is_lazy(x: Any) -> bool:
-    """Whether ``x`` is a Dask array, without importing Dask."""
-    return hasattr(x, "__dask_graph__") and hasattr(x, "map_blocks")

@@ -9,7 +9,8 @@ import scipy.ndimage
 import scipy.sparse
 from numpy.typing import ArrayLike
 
-from graphops.arguments import Array, Shape, as_choice, as_real, as_shape
+from graphops.arguments import Array, Shape, as_choice, as_real, as_shape, is_lazy
+from graphops.chunks import by_tiles
 from graphops.memory import require_memory
 from graphops.operators.base import Basis, Operator
 from graphops.operators.transforms import cosine_eigenvalues, fourier_eigenvalues, multiply_in_basis
@@ -87,7 +88,22 @@ class Blur(Operator):
             costs["separable"] = sum(_PASS_COST + _SEPARABLE_TAP_COST * factor.size for factor in self._factors)
         return min(costs, key=costs.__getitem__)
 
+    def _by_tiles(self, x: Array, adjoint: bool) -> Array:
+        """A product with a Dask array. What a tile's own border adds stays within the halo."""
+        inner, halo = (*self._inner, slice(None)), self.psf.shape
+        work = functools.partial(_blur_tile, psf=self.psf, adjoint=adjoint)
+        if self.boundary == "periodic":
+            return by_tiles(work, [x], halo=halo, boundary="periodic")
+        if self.boundary == "reflect":
+            return by_tiles(work, [x], halo=halo)
+        if adjoint:
+            margins = [(part.start, n - part.stop) for part, n in zip(self._inner, self.dims, strict=True)]
+            return by_tiles(work, [np.pad(x, [*margins, (0, 0)])], halo=halo)
+        return by_tiles(work, [x], halo=halo)[inner]
+
     def _forward(self, x: Array) -> Array:
+        if is_lazy(x):
+            return self._by_tiles(x, adjoint=False)
         if self._method == "fft" and self.boundary == "periodic":
             return self._convolve(x)
         if self.boundary != "valid":
@@ -95,6 +111,8 @@ class Blur(Operator):
         return self._convolve(x)[self._inner]
 
     def _backward(self, y: Array) -> Array:
+        if is_lazy(y):
+            return self._by_tiles(y, adjoint=True)
         if self._method == "fft" and self.boundary == "periodic":
             return self._convolve(y, adjoint=True)
         x = np.zeros((*self._extended, y.shape[-1]), y.dtype)
@@ -160,6 +178,11 @@ class Blur(Operator):
         matrix = scipy.sparse.csr_array((np.tile(flipped[taps], rows), columns.ravel(), starts), shape=self.shape)
         matrix.sum_duplicates()
         return matrix
+
+
+def _blur_tile(x: Array, psf: Array, adjoint: bool) -> Array:
+    H = Blur(psf, x.shape[:-1])
+    return H._backward(x) if adjoint else H._forward(x)
 
 
 def _alike(psf: Array, other: Array) -> bool:

@@ -1,10 +1,12 @@
 """Operators that scale each pixel on its own."""
 
+from typing import Any
+
 import numpy as np
 import scipy.sparse
 from numpy.typing import ArrayLike
 
-from graphops.arguments import Array, Shape, as_real, as_shape
+from graphops.arguments import Array, Shape, as_real, as_shape, check_real, is_lazy
 from graphops.operators.base import Basis, Operator
 
 
@@ -36,11 +38,14 @@ class Diagonal(Operator):
     """
 
     def __init__(self, values: ArrayLike) -> None:
-        self.values = np.array(as_real(values, "values"), ndmin=1, order="C")
-        self.values.flags.writeable = False
-        super().__init__(
-            self.values.shape, dtype=self.values.dtype, symmetric=True, semidefinite=bool(self.values.min() >= 0)
-        )
+        self.values: Any = values
+        if is_lazy(values):
+            check_real(values, "values")
+        else:
+            self.values = np.array(as_real(values, "values"), ndmin=1, order="C")
+            self.values.flags.writeable = False
+        semidefinite = not is_lazy(values) and bool(self.values.min() >= 0)
+        super().__init__(self.values.shape, dtype=self.values.dtype, symmetric=True, semidefinite=semidefinite)
 
     def _forward(self, x: Array) -> Array:
         return x * self.values[..., None].astype(x.dtype, copy=False)
@@ -49,4 +54,4 @@ class Diagonal(Operator):
         return self.values if basis == "pixel" else None
 
     def tocsr(self) -> scipy.sparse.csr_array:
-        return scipy.sparse.diags_array(self.values.flatten(), format="csr")
+        return scipy.sparse.diags_array(np.array(self.values).ravel(), format="csr")

@@ -1,10 +1,14 @@
 """Removing noise."""
 
+import functools
+
 from numpy.typing import ArrayLike
 
-from graphops.arguments import Array, as_image, as_number, in_layout
+from graphops.arguments import Array, as_number, in_layout, is_lazy
+from graphops.chunks import as_any_image, by_tiles, later, sample
+from graphops.compiled.threads import reporting
 from graphops.denoisers.base import Denoiser, DenoiserFunction, checked
-from graphops.tasks.choices import choose_denoiser
+from graphops.tasks.choices import choose_denoiser, tiling
 from graphops.tasks.noise import noise_level
 
 
@@ -22,7 +26,7 @@ def denoise(
     Parameters
     ----------
     y : array
-        Of any real type, at any scale of values.
+        Of any real type, at any scale of values. A Dask array gives a lazy one.
     sigma : float, optional
         The noise's standard deviation, in the units of ``y``. By default :func:`estimate_noise` finds it.
     channel_axis : int, optional
@@ -32,7 +36,7 @@ def denoise(
     denoiser : callable, optional
         Any ``f(x, sigma)`` to use instead. It receives channels last.
     progress : bool
-        Show a progress bar.
+        Show a bar for each pass over the image that takes a while.
 
     Returns
     -------
@@ -48,12 +52,16 @@ def denoise(
     >>> bool((gop.denoise(noisy) - clean).std() < 3)
     True
     """
-    f, image = choose_denoiser(denoiser, quality, channel_axis), as_image(y, channel_axis, "y")
-    sigma = noise_level(image) if sigma is None else as_number(sigma, "sigma", minimum=0)
+    f, image = choose_denoiser(denoiser, quality, channel_axis), as_any_image(y, channel_axis, "y")
+    level = later(noise_level, sample(image)) if sigma is None else as_number(sigma, "sigma", minimum=0)
+    work = functools.partial(_denoised, f, channel_axis is not None, progress and not is_lazy(image))
+    return in_layout(by_tiles(work, [image], level, **tiling(f, image.shape)), channel_axis)
+
+
+def _denoised(f: DenoiserFunction, has_channels: bool, progress: bool, image: Array, sigma: float) -> Array:
     if sigma == 0:
-        return in_layout(image.copy(), channel_axis)
-    if isinstance(f, Denoiser):
-        return in_layout(f._denoise(image, sigma), channel_axis)
-    if channel_axis is None:
-        return checked(f, image[..., 0], sigma)
-    return in_layout(checked(f, image, sigma), channel_axis)
+        return image.copy()
+    with reporting("denoise" if progress else None):
+        if isinstance(f, Denoiser):
+            return f._denoise(image, sigma)
+        return checked(f, image, sigma) if has_channels else checked(f, image[..., 0], sigma)[..., None]

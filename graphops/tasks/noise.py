@@ -11,7 +11,8 @@ import numpy as np
 import scipy.fft
 from numpy.typing import ArrayLike
 
-from graphops.arguments import Array, Shape, as_image
+from graphops.arguments import Array, Shape
+from graphops.chunks import as_any_image, sample
 
 _BLOCK_VALUES = 64
 _MOST_BLOCKS = 20_000  # so the cost does not grow with the image
@@ -35,6 +36,7 @@ def estimate_noise(y: ArrayLike, *, channel_axis: int | None = None) -> float:
     Blur does not disturb the estimate, and clipped, masked or painted areas are left out. JPEG compression takes
     away the noise's high frequencies: it is recognised, and the estimate is then of the noise that is left. Texture
     as fine as the noise, all over the image, counts as noise. For several channels it is the root mean square.
+    Above four megapixels it is taken from evenly spaced windows; of a Dask array, only those are computed.
 
     Examples
     --------
@@ -44,11 +46,12 @@ def estimate_noise(y: ArrayLike, *, channel_axis: int | None = None) -> float:
     >>> round(gop.estimate_noise(ramp + np.random.default_rng(0).normal(0, 5, ramp.shape)))
     5
     """
-    return noise_level(as_image(y, channel_axis, "y"))
+    return noise_level(as_any_image(y, channel_axis, "y"))
 
 
 def noise_level(image: Array) -> float:
     """:func:`estimate_noise` for a checked image of shape ``(*dims, channels)``."""
+    image = np.asarray(sample(image))
     image = image.reshape(*(length for length in image.shape[:-1] if length > 1), image.shape[-1])
     if image.ndim == 1:
         return 0.0

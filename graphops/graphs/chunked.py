@@ -1,0 +1,79 @@
+"""The affinity of an image that is a Dask array."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from graphops.arguments import Array
+from graphops.chunks import by_tiles
+from graphops.compiled.formulas import Form
+from graphops.kernels.base import Kernel
+from graphops.operators.affinity import Affinity
+from graphops.operators.stencil import Stencil, Store
+
+
+@dataclass(frozen=True)
+class _Recipe:
+    """How any part of the image gives its own part of ``K``. This, and not the operator, travels to the workers."""
+
+    kernel: Kernel
+    maps: tuple[Callable[[Any], Any], ...] = ()
+
+    def stencil(self, image: Array) -> Stencil:
+        return functools.reduce(Stencil._mapped, self.maps, self.kernel._stencil(image, store=False))
+
+    def product(self, x: Array, image: Array, form: Form) -> Array:
+        return self.stencil(image)._combine(x, form)
+
+    def diagonal(self, like: Array, image: Array) -> Array:
+        return self.stencil(image)._diagonal()[..., None]
+
+
+class ChunkedAffinity(Affinity):
+    """``K`` with lazy products. Each task computes the weights of one chunk from that chunk and its halo."""
+
+    def __init__(self, image: Any, recipe: _Recipe, halo: int) -> None:
+        self.image, self.recipe, self.halo = image, recipe, halo
+        # What is certain of K depends on the kernel alone, so a blank image of the same kind tells it.
+        blank = np.zeros([min(n, 2 * halo + 1) for n in image.shape[:-1]] + [image.shape[-1]], image.dtype)
+        like = recipe.stencil(blank)
+        self.nonnegative, self.positive_degrees = like.nonnegative, like.positive_degrees
+        super().__init__(
+            image.shape[:-1], dtype=image.dtype, kind="lazy affinity K", symmetric=True, semidefinite=like.semidefinite
+        )
+
+    @classmethod
+    def of(cls, image: Any, kernel: Kernel, store: Store) -> ChunkedAffinity:
+        if kernel._halo is None:
+            raise ValueError(
+                f"the kernel {kernel!r} depends on the whole image, so it cannot work chunk by chunk; "
+                "give it a window and fixed parameters, or pass image.compute()"
+            )
+        return cls(image.persist() if store is True else image, _Recipe(kernel), kernel._halo)
+
+    def _template(self) -> Any:
+        return np.ones_like(self.image[..., 0])
+
+    def _combine(self, x: Array, form: Form) -> Array:
+        return by_tiles(functools.partial(self.recipe.product, form=form), [x, self.image], halo=self.halo)
+
+    def _forward(self, x: Array) -> Array:
+        return self._combine(x, Form())
+
+    def _row_sums(self) -> Array:
+        return self._forward(self._template()[..., None])[..., 0]
+
+    def _diagonal(self) -> Array:
+        return by_tiles(self.recipe.diagonal, [self._template()[..., None], self.image], halo=self.halo)[..., 0]
+
+    def _mapped(self, function: Callable[[Any], Any]) -> ChunkedAffinity:
+        return ChunkedAffinity(self.image, replace(self.recipe, maps=(*self.recipe.maps, function)), self.halo)
+
+    def tocsr(self) -> scipy.sparse.csr_array:
+        return self.recipe.stencil(np.asarray(self.image)).tocsr()
