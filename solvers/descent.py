@@ -16,6 +16,7 @@ from .vectors import inner, norm
 _MARGIN = 1.05
 # With no usable lower curvature, the heavy ball is tuned as for this condition number: a momentum of 0.81.
 _ASSUMED_CONDITION = 100
+_SWING_DECAY = 0.9
 # Armijo's first trial is this many times the last step, so that steps can grow again. At 2, every other trial fails.
 _GROWTH = 1.25
 
@@ -65,7 +66,7 @@ def _momentum_steps(
             step = 4 / (math.sqrt(low) + math.sqrt(high)) ** 2
         step = step or 1 / high
 
-    point, velocity = objective.start, 0.0
+    point, velocity, swing = objective.start, 0.0, math.inf
     while True:
         beta = (1 - math.sqrt(min(step * low, 1))) ** 2 if momentum is None else momentum
         move = step * objective.descent(point) + beta * velocity
@@ -79,7 +80,9 @@ def _momentum_steps(
         point, velocity = trial, trial.x - point.x
         # The lower curvature, and so the momentum, may be far off too: drop it uphill (O'Donoghue and Candès).
         if is_watched and momentum is None and inner(point.gradient, velocity) > 0:
-            velocity = 0.0
+            # A swing that ends no nearer than the one before is a cycle, from a step that the secants let through.
+            last_swing, swing, velocity = swing, norm(point.gradient), 0.0
+            step = step / 2 if swing > _SWING_DECAY * last_swing else step
         yield objective.report(point, step=step)
 
 

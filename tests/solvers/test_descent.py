@@ -143,8 +143,9 @@ def test_bad_arguments_are_named(call, error, message):
 
 
 @each_method
-def test_a_start_where_the_function_is_nearly_flat_does_not_throw_the_steps(method):
-    solution = method(lambda x: np.tanh(x - 5), x0=np.zeros(3))
+@pytest.mark.parametrize("start", [0, 0.3, 1.1, 2, -1.5])
+def test_a_start_where_the_function_is_nearly_flat_does_not_throw_the_steps(method, start):
+    solution = method(lambda x: np.tanh(x - 5), x0=np.full(3, start))
     assert solution.converged
     np.testing.assert_allclose(solution.x, 5, atol=1e-3)
 
