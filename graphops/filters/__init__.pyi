@@ -1,4 +1,6 @@
 from .dirichlet import dirichlet_response as dirichlet_response
+from .groups import group_filter as group_filter
+from .groups import match_patches as match_patches
 from .patchwise import patchwise_filter as patchwise_filter
 from .regression import kernel_regression as kernel_regression
 from .reweighting import reweight as reweight
