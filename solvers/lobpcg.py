@@ -7,18 +7,16 @@ from typing import Any
 import numpy as np
 
 from .arguments import count, number
+from .blocks import Block, Workers
 from .driver import Callback, Step, iterate
-from .products import as_square, is_function, product, require_symmetric
+from .products import as_square, is_function, require_symmetric
 from .solution import Solution, Status
-from .vectors import as_vector
+from .vectors import as_vector, norm
 
-# Vectors are the rows of two arrays, which are updated in place: a copy of a block can take hundreds of megabytes.
-_GROUP = 4  # vectors handed to an operator at once
-_RUN = 4096  # entries of each vector that are recombined at once
 # A direction of norm 1 is dropped if its square falls under this once the others are taken out of it.
 _DEPENDENT = 1e-14
 # Orthogonalising loses as many digits as it cancels. If a square shrinks more than this, it is done again.
-_CANCELLED = 1e-6
+_CANCELLED = 1e-4
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -34,24 +32,13 @@ class BlockEigenSolution(Solution):
     values: np.ndarray
 
 
-def _apply(A: Any, name: str, rows: np.ndarray, out: np.ndarray) -> None:
-    for start in range(0, len(rows), _GROUP):
-        columns = np.ascontiguousarray(rows[start : start + _GROUP].T)
-        out[start : start + columns.shape[1]] = product(A, columns, name, "x0")(columns).T
+def _orthonormaliser(S: Block, first: int, stop: int) -> np.ndarray:
+    """Coefficients on ``S[:stop]`` of an orthonormal basis for what the vectors from ``first`` on add to those before.
 
-
-def _recombine(rows: np.ndarray, coefficients: np.ndarray, first: int = 0) -> None:
-    """Overwrite the rows from ``first`` on with ``coefficients.T @ rows``."""
-    old, new = coefficients.shape
-    for start in range(0, rows.shape[1], _RUN):
-        run = rows[:, start : start + _RUN]
-        run[first : first + new] = coefficients.T @ run[:old]
-
-
-def _orthonormalise(rows: np.ndarray, first: int, stop: int) -> int:
-    """Make ``rows[first:stop]`` orthonormal, and orthogonal to those before. Return where the rows that remain stop."""
-    for _ in range(4):
-        gram = rows[:stop] @ rows[first:stop].T
+    If they are nearly dependent, the vectors themselves are replaced first, and there may then be fewer.
+    """
+    while True:
+        gram = S.inner(stop, S, first)
         if not np.isfinite(gram).all():
             raise FloatingPointError
         lengths = np.sqrt(gram[first:].diagonal())
@@ -59,52 +46,54 @@ def _orthonormalise(rows: np.ndarray, first: int, stop: int) -> int:
         overlap = gram[:first] * scale
         squares, axes = np.linalg.eigh(scale[:, None] * gram[first:] * scale - overlap.T @ overlap)
         axes = axes[:, squares > _DEPENDENT] / np.sqrt(squares[squares > _DEPENDENT])
-        _recombine(rows, np.vstack([-overlap @ axes, scale[:, None] * axes]), first)
+        coefficients = np.vstack([-overlap @ axes, scale[:, None] * axes])
+        if squares.min(initial=1) > _CANCELLED:
+            return coefficients
+        S.recombine(coefficients, first)
         stop = first + axes.shape[1]
-        if stop == first or squares[0] > _CANCELLED:
-            break
-    return stop
 
 
 def _steps(
-    A: Any, M: Any, S: np.ndarray, k: int, tol: float, measure: Callable, values: np.ndarray
+    A: Any, M: Any, S: Block, k: int, tol: float, measure: Callable, values: np.ndarray
 ) -> Generator[Step, None, Status]:
-    """The rows of ``S`` are an orthonormal basis: the Ritz vectors, their last moves, and preconditioned residuals."""
-    m, AS = len(values), np.empty_like(S)
+    """``S`` holds the Ritz vectors and their last moves, which are orthonormal, and then the new directions."""
+    m, AS = len(values), S.like()
     H, known, size = np.empty((0, 0)), 0, m
     active = np.zeros(0, int)
     while True:
-        _apply(A, "A", S[known:size], AS[known:size])
-        border = S[:size] @ AS[known:size].T
+        try:
+            new = _orthonormaliser(S, known, size)
+        except FloatingPointError:
+            return Status.NONFINITE
+        if (size := len(new)) < m:
+            raise ValueError(f"x0 must have independent columns, found rank {size} with {m} columns")
+        if size == known:
+            return Status.STALLED
+        S.apply(A, "A", known, size, AS)
+        border = S.inner(size, AS, known)
         if not np.isfinite(border).all():
             return Status.NONFINITE
-        H = np.block([[H, border[:known]], [border.T]])
+        basis = np.hstack([np.eye(size, known), new])
+        H = basis.T @ np.block([[H, border[:known]], [border.T]]) @ basis
         ritz, C = np.linalg.eigh(H)
         values[:] = ritz[:m]
-        # The moves are chosen among the other Ritz vectors, which keeps the basis orthonormal (Duersch et al., 2018).
+        # The moves are chosen among the other Ritz vectors, which keeps them orthonormal to the first m.
         moves = C[:, m:] @ np.linalg.qr(C[:m, m:].T[:, active])[0] if size > m else C[:, m:]
         C = np.hstack([C[:, :m], moves])
-        _recombine(S, C)
-        _recombine(AS, C)
+        S.recombine(basis @ C)
+        AS.recombine(basis @ C)
         H, known = C.T @ H @ C, C.shape[1]
 
         norms, size = np.empty(m), known
         for i in range(m):
-            np.multiply(S[i], -values[i], out=S[size])
-            S[size] += AS[i]
-            norms[i] = measure(S[size], S[i])
+            residual = np.multiply(S.rows[i], -values[i], out=S.rows[size])
+            residual += AS.rows[i]
+            norms[i] = measure(residual, S.rows[i])
             size += bool(norms[i] > tol)
         active = np.flatnonzero(norms > tol)
-        yield Step(S[:k].T, norms[:k].max(), scale=1.0, active=len(active))
-
+        yield Step(S.rows[:k].T, norms[:k].max(), scale=1.0, active=len(active))
         if M is not None:
-            _apply(M, "M", S[known:size], S[known:size])
-        try:
-            size = _orthonormalise(S, known, size)
-        except FloatingPointError:
-            return Status.NONFINITE
-        if size == known:
-            return Status.STALLED
+            S.apply(M, "M", known, size, S)
 
 
 def lobpcg(
@@ -114,6 +103,7 @@ def lobpcg(
     k: int | None = None,
     M: Any = None,
     measure: Callable[[np.ndarray, np.ndarray], float] | None = None,
+    workers: Workers = map,
     atol: float = 1e-6,
     maxiter: int | None = None,
     callback: Callback | None = None,
@@ -138,6 +128,8 @@ def lobpcg(
         spectrum.
     measure : callable, optional
         ``measure(r, v)`` is the size of the residual :math:`r = Av - \lambda v`. By default :math:`\|r\|`.
+    workers : callable
+        Called as ``map`` is, to share the dense algebra among threads. The result does not depend on it.
     atol : float
         Stop when that is at most ``atol`` for each of the ``k`` pairs.
     maxiter, callback, progress
@@ -163,14 +155,12 @@ def lobpcg(
     k = m if k is None else count(k, "k")
     if not 1 <= k <= m:
         raise ValueError(f"k must be from 1 to the {m} columns of x0, found {k}")
-    S, values = np.empty((3 * m, n)), np.empty(m)
-    S[:m] = x0.T
+    S, values = Block(3 * m, n, workers), np.empty(m)
+    S.rows[:m] = x0.T
     del x0
-    if (rank := _orthonormalise(S, 0, m)) < m:
-        raise ValueError(f"x0 must have independent columns, found rank {rank} with {m} columns")
-    steps = _steps(A, M, S, k, atol, measure or (lambda r, v: np.linalg.norm(r)), values)
+    steps = _steps(A, M, S, k, atol, measure or (lambda r, v: norm(r)), values)
     if (start := next(steps, None)) is None:
         raise ValueError("A must be finite, but its product with x0 has NaN or infinite values")
     found = iterate(steps, x0=start, rtol=0, atol=atol, maxiter=maxiter, callback=callback, progress=progress)
     steps.close()
-    return BlockEigenSolution(**{**vars(found), "x": S[:k].copy().T}, values=values[:k])
+    return BlockEigenSolution(**{**vars(found), "x": S.rows[:k].copy().T}, values=values[:k])

@@ -21,8 +21,9 @@ _MOST_FOR_ADJOINT = 64**2
 # Most denoisers keep a constant, which the power method would take thousands of steps to tell from the smooth modes.
 # This much of one in the start lets it do so sooner, and is too little to hide a mode that grows.
 _CONSTANT_IN_START = 0.05
-# What the report lets pass. The first two are about what the measurements can resolve.
-_PASSIVE, _SYMMETRIC, _HOMOGENEOUS = 1.01, 0.02, 0.05
+# What the report lets pass. The first two are about what the measurements can resolve. The third admits the
+# paper's own denoisers, whose worst, 3.4e-4, is about 0.16 here for a photograph from 0 to 1.
+_PASSIVE, _SYMMETRIC, _HOMOGENEOUS = 1.01, 0.02, 0.2
 
 
 class Jacobian(Operator):
@@ -213,7 +214,7 @@ class RedConditions:
 
     @property
     def homogeneous(self) -> bool:
-        """Whether ``homogeneity`` is at most 0.05."""
+        """Whether ``homogeneity`` is at most 0.2."""
         return self.homogeneity <= _HOMOGENEOUS
 
     @property

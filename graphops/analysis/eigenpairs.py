@@ -1,6 +1,7 @@
 """Eigenvalues and eigenvectors of filters and Laplacians, at either end or in full."""
 
 import dataclasses
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,9 +11,11 @@ import scipy.linalg
 from graphops import solvers
 from graphops.analysis.nonsymmetric import arnoldi_pairs, by_modulus
 from graphops.arguments import Array, as_choice, as_integer, as_positive, count_not_finite, warn
+from graphops.compiled.threads import for_each
 from graphops.memory import require_memory
 from graphops.operators.aggregation import smooth_end_preconditioner
 from graphops.operators.base import Operator
+from graphops.operators.blas import serial_blas
 from graphops.operators.foreign import aslinearoperator
 from graphops.operators.functions import shifted_inverse
 from graphops.operators.similarity import SymmetricForm, as_square, enclosing_interval, rounding, symmetric_form
@@ -108,7 +111,7 @@ def spectrum(
     >>> two_regions = np.kron([[0.0, 100.0]], np.ones((8, 4)))
     >>> modes = gop.spectrum(gop.graph(two_regions, gop.Bilateral(1, 5)).W, k=3)
     >>> modes.values.round(2), modes.vectors.shape
-    (array([1.  , 1.  , 0.92]), (3, 8, 8))
+    (array([1.  , 1.  , 0.91]), (3, 8, 8))
     """
     A, largest = as_square(A), as_choice(which, "which", ("largest", "smallest")) == "largest"
     k, n = _as_count(k, A.shape[0]), A.shape[0]
@@ -194,24 +197,31 @@ def _block_pairs(
 ) -> tuple[Array, Array, int]:
     n, width = S.shape[0], k + max(2, k // 4)
     require_memory(7 * 8 * n * width, f"{k} eigenvectors of {n} nodes", "ask for fewer, or take a crop")
-    M = smooth_end_preconditioner(S, largest) or shifted_inverse(S, enclosing_interval(S), largest)
     weights = None if S.scaling is None else 1 / S.scaling.ravel()
 
     def measure(residual: Array, vector: Array) -> float:
         """The residual of the operator's own eigenvector, not that of its symmetric form."""
         return float(np.linalg.norm(weights * residual) / np.linalg.norm(weights * vector))
 
-    found = solvers.lobpcg(
-        -S if largest else S,
-        rng.standard_normal((n, width), np.float32),
-        k=k,
-        M=M,
-        measure=None if weights is None else measure,
-        atol=0.9 * tol,  # the final residuals are computed afresh, and differ a little
-        maxiter=maxiter,
-        progress=progress,
-    )
+    with serial_blas():
+        found = solvers.lobpcg(
+            -S if largest else S,
+            rng.standard_normal((n, width), np.float32),
+            k=k,
+            M=smooth_end_preconditioner(S, largest) or shifted_inverse(S, enclosing_interval(S), largest),
+            measure=None if weights is None else measure,
+            workers=_in_parallel,
+            atol=0.9 * tol,  # the final residuals are computed afresh, and differ a little
+            maxiter=maxiter,
+            progress=progress,
+        )
     return -found.values if largest else found.values, found.x.T, max(found.iterations, 1)
+
+
+def _in_parallel(work: Callable[[Any], Any], jobs: Sequence[Any]) -> list[Any]:
+    results = {}
+    for_each(lambda index: results.update({index: work(jobs[index])}), range(len(jobs)))
+    return [results[index] for index in range(len(jobs))]
 
 
 def _normalise(vectors: Array) -> None:

@@ -28,7 +28,8 @@ class SymmetrizationEffect:
         The root of :math:`\sum_i (\lambda_i - \hat\lambda_i)^2 / n`, and appendix B's :math:`\|\Delta\|_F / \sqrt n`.
     eigenvector_change, eigenvector_bound : float
         :math:`\|v_2 - \hat v_2\|`, and appendix B's :math:`4\|\Delta\|_F / (\nu - \sqrt2\|\Delta\|_F)` for the gap
-        :math:`\nu = \lambda_2 - \lambda_3`. The bound is infinite when the gap is too small, as it mostly is.
+        :math:`\nu` from :math:`\lambda_2` to its nearer neighbour. The tour takes :math:`\lambda_2 - \lambda_3` alone,
+        with which the bound fails on a plain edge. It is infinite when the gap is too small, as it mostly is.
     """
 
     distance: float
@@ -47,7 +48,7 @@ def symmetrization_effect(graph: Graph) -> SymmetrizationEffect:
     W, balanced = graph.W, graph.filter("sinkhorn")
     before, after = spectrum(W), spectrum(balanced)
     distance = float(scipy.sparse.linalg.norm(W.tocsr() - balanced.tocsr()))
-    room = float(before.values[1] - before.values[2]) - math.sqrt(2) * distance
+    room = float(-np.diff(before.values[:3]).max()) - math.sqrt(2) * distance
     return SymmetrizationEffect(
         distance=distance,
         eigenvalue_change=math.sqrt(np.mean((before.values - after.values) ** 2)),

@@ -179,8 +179,9 @@ def _called(denoiser: Callable[[Array, float], Any], x: Array, strength: float) 
     result = np.array(denoiser(x.copy(), strength))
     if result.shape != x.shape or result.dtype.kind not in "buif" or count_not_finite(result):
         raise ValueError(
-            f"the denoiser {getattr(denoiser, '__name__', denoiser)} must return a finite array of shape {x.shape}, but "
-            f"at {strength:g} gave {result.dtype} of shape {result.shape}, {count_not_finite(result)} values not finite"
+            f"the denoiser {getattr(denoiser, '__name__', denoiser)} must return a finite array of shape {x.shape}, "
+            f"but at {strength:g} gave {result.dtype} of shape {result.shape}, with {count_not_finite(result)} "
+            "NaN or infinite values"
         )
     return result.astype(x.dtype, copy=False)
 

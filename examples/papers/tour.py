@@ -1,0 +1,108 @@
+"""Milanfar, "A tour of modern image filtering": the figures on spectra, diffusion, twicing and symmetrising.
+
+The paper gives neither its patches nor its bandwidths, so this reproduces the trends, on 21×21 patches of
+scikit-image's camera and grass. The noise has the paper's variance of 25, and 0.5 where the weights are noisy.
+"""
+
+import matplotlib.pyplot as plt
+import numpy as np
+import skimage.data
+
+import graphops as gop
+from graphops import analysis
+
+SIGMA, PILOT_SIGMA = 5.0, np.sqrt(0.5)
+TRIALS, PILOT_TRIALS = 100, 20
+STEPS = np.arange(11)
+camera = skimage.data.camera().astype(float)
+PATCHES = {
+    "flat": camera[40:61, 400:421],
+    "edge": camera[150:171, 52:73],
+    "texture": skimage.data.grass()[100:121, 100:121].astype(float),
+}
+KERNELS = {
+    "LARK": gop.LARK(radius=5, sigma_spatial=1.5, sigma_range=25, window="triangle"),
+    "NLM": gop.NLM(12, patch_radius=1, radius=5, window="triangle"),
+}
+METHODS = {"diffusion": gop.diffuse, "twicing": gop.twice}
+rng = np.random.default_rng(0)
+
+
+def panels(rows, columns=3):
+    return plt.subplots(rows, columns, figsize=(4 * columns, 3 * rows), layout="constrained", squeeze=False)
+
+
+def simulated(W, y, z, method):
+    """The MSE at each step, for noisy copies of z that are the channels of y."""
+    return np.array([np.mean((METHODS[method](W, y, k) - z[..., None]) ** 2) for k in STEPS])
+
+
+def noisy(z, sigma, trials):
+    return z[..., None] + rng.normal(0, sigma, (*z.shape, trials))
+
+
+def spectra():
+    """Figures 3, 4 and 18, and the bound of appendix B."""
+    figure, axes = panels(3)
+    for column, (patch, z) in zip(axes.T, PATCHES.items(), strict=True):
+        column[0].imshow(z, cmap="gray", vmin=0, vmax=255)
+        column[0].set(title=patch, xticks=[], yticks=[])
+        for ax, (name, kernel) in zip(column[1:], KERNELS.items(), strict=True):
+            g = gop.graph(z, kernel)
+            gop.plot.eigenvalues(gop.spectrum(g.W), ax=ax, label=f"{name}, D⁻¹K")
+            gop.plot.eigenvalues(
+                gop.spectrum(g.filter("sinkhorn")), ax=ax, label="symmetrised", linestyle="--"
+            ).legend()
+            effect = analysis.symmetrization_effect(g)
+            print(
+                f"{patch:8} {name:5} symmetrising moves the eigenvalues by {effect.eigenvalue_change:.4f}, "
+                f"under the bound {effect.eigenvalue_bound:.4f}"
+            )
+    figure.savefig("tour_spectra.png")
+
+
+def iteration(method):
+    """Figures 5 to 8 for diffusion, and 11 to 14 for twicing."""
+    figure, axes = panels(2)
+    for row, (name, kernel) in zip(axes, KERNELS.items(), strict=True):
+        for ax, (patch, z) in zip(row, PATCHES.items(), strict=True):
+            g, y = gop.graph(z, kernel), noisy(z, SIGMA, TRIALS)
+            modes = analysis.modal_risk(g.filter("sinkhorn"), z, SIGMA)
+            curve = modes.iterated(np.linspace(0, STEPS[-1], 101), method)
+            gop.plot.risk(curve, ax=ax).set_title(f"{name}, {patch}")
+            ax.plot(STEPS, simulated(g.filter("sinkhorn"), y, z, method), "+", label="simulated")
+            ax.plot(STEPS, simulated(g.W, y, z, method), "x", label="simulated, D⁻¹K")
+            ax.legend(fontsize="small")
+            print(
+                f"{patch:8} {name:5} one pass {modes.mse.mean():6.2f}; {method} {curve.mse.min():6.2f} after "
+                f"{curve.steps[curve.mse.argmin()]:4.1f} steps; Wiener {modes.wiener_mse.mean():5.2f}; "
+                f"the rule says {modes.advice}"
+            )
+    figure.savefig(f"tour_{method}.png")
+
+
+def noisy_weights():
+    """Figures 9, 10, 15 and 16, on the edge, and the trend of appendix C."""
+    (figure, axes), z = panels(2), PATCHES["edge"]
+    for row, (name, kernel) in zip(axes, KERNELS.items(), strict=True):
+        modes = analysis.modal_risk(gop.graph(z, kernel).filter("sinkhorn"), z, PILOT_SIGMA)
+        draws = [noisy(z, PILOT_SIGMA, 1) for _ in range(PILOT_TRIALS)]
+        filters = [gop.graph(y[..., 0], kernel).filter("sinkhorn") for y in draws]
+        for ax, method in zip(row, METHODS, strict=False):
+            errors = [simulated(W, y, z, method) for W, y in zip(filters, draws, strict=True)]
+            ax.plot(STEPS, modes.iterated(STEPS, method).mse, "k", label="predicted, clean weights")
+            ax.plot(STEPS, np.mean(errors, axis=0), "+", label="simulated, noisy weights")
+            ax.set(title=f"{name}, {method}", xlabel="steps", ylabel="mean squared error")
+            ax.legend()
+        effect = analysis.pilot_effect(z, kernel, np.geomspace(0.25, 8, 6))
+        row[2].loglog(effect.sigmas, effect.predicted, "k", label="c₁σ² + c₂σ⁴, fitted")
+        row[2].errorbar(effect.sigmas, effect.change, effect.error, fmt="o", label="measured")
+        row[2].set(title=f"{name}, exponent {effect.exponent:.2f}", xlabel="noise σ", ylabel="‖ΔW‖² / ‖W‖²")
+        row[2].legend()
+    figure.savefig("tour_noisy_weights.png")
+
+
+spectra()
+for method in METHODS:
+    iteration(method)
+noisy_weights()
