@@ -87,7 +87,7 @@ class Formula(NDArrayOperatorsMixin):
             return self if taps is None else self * taps[0]
         factor, rest = _split(self)
         summed = Formula("window", rest, *([] if taps is None else taps), detail=(axis, radius))
-        return summed if factor is None else factor * summed
+        return summed if factor is None else summed * factor
 
     def patch_sum(self, ndim: int, radius: int, taps: Sequence[float] | Array | None = None) -> Formula:
         """:meth:`window` along each of ``ndim`` axes."""

@@ -75,7 +75,8 @@ def map_denoise(
     image = as_image(y, channel_axis, "y")
     start = image if x0 is None else as_image(x0, channel_axis, "x0")
     if start.shape != image.shape:
-        raise ValueError(f"x0 must have the shape of y, {np.shape(y)}, not {in_layout(start, channel_axis).shape}")
+        found = in_layout(start, channel_axis).shape
+        raise ValueError(f"x0 must have the shape of y, {np.shape(y)}, not {found}")
     # The penalty sees differences only. Without its offset, the image keeps all of its digits for them.
     offset = image[(0,) * (image.ndim - 1)]
 

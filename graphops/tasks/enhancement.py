@@ -165,7 +165,8 @@ def _sample(image: Any) -> tuple[Array, tuple[Array, ...]]:
         if length <= side:
             whole.append(np.ones(length, bool))
             continue
-        starts = np.linspace(0, length - _BLOCK, 2 * (side // _BLOCK) + 1)[1::2].round().astype(int)
+        starts = np.linspace(0, length - _BLOCK, 2 * (side // _BLOCK) + 1)[1::2].astype(int)
+        starts -= starts % 8  # JPEG's grid survives, for the estimate of the noise
         image = image[(slice(None),) * axis + ((starts[:, None] + np.arange(_BLOCK)).ravel(),)]
         within = np.arange(side) % _BLOCK
         whole.append((within >= Enhancement.halo) & (within < _BLOCK - Enhancement.halo))

@@ -1,0 +1,37 @@
+"""Does total variation on a non-local graph keep more texture than on the pixel grid?"""
+
+import matplotlib.pyplot as plt
+import numpy as np
+import skimage.data
+from skimage.metrics import peak_signal_noise_ratio
+
+import graphops as gop
+from graphops.solvers import admm
+
+SIGMA = 20
+clean = skimage.data.brick()[:128, :128].astype(np.float32)
+y = clean + SIGMA * np.random.default_rng(0).standard_normal(clean.shape, np.float32)
+
+
+def total_variation(g, weight):
+    """Minimise ½‖x − y‖² + weight Σ_i ‖(Gx)_i‖. Its dual is a quadratic in p, with each ‖p_i‖ at most the weight."""
+    G = g.gradient()
+
+    def project(p, penalty):
+        return p / np.maximum(1, np.linalg.norm(p, axis=0) / weight)
+
+    p = admm((G @ G.T, G @ y), project, penalty=2, rtol=1e-2).x
+    return y - G.T @ p
+
+
+grid = gop.graph(y, gop.Gaussian(np.inf, radius=1, window="disk"))
+local = total_variation(grid, 0.85 * SIGMA)
+patches = gop.graph(local, gop.NLM(0.2 * SIGMA, patch_radius=3, radius=4))  # weights from the first result
+results = {"noisy": y, "TV on the grid": local, "non-local TV": total_variation(patches, 0.6 * SIGMA)}
+
+figure, axes = plt.subplots(1, 4, figsize=(12, 3.4), layout="constrained")
+for ax, (name, x) in zip(axes, ({"original": clean} | results).items(), strict=True):
+    ax.imshow(x, cmap="gray", vmin=60, vmax=210)
+    ax.set_title(name if x is clean else f"{name}, {peak_signal_noise_ratio(clean, x, data_range=255):.1f} dB")
+    ax.axis("off")
+figure.savefig("nonlocal_tv.png", dpi=100)
