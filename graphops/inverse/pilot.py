@@ -29,6 +29,8 @@ class Pilot:
     """The standard deviation of the image's values, and at least the noise."""
     noise: float
     """The noise in the units of the image."""
+    coverage: float
+    """The number of measurements for each pixel."""
 
 
 def grid_laplacian(shape: Shape) -> Operator:
@@ -55,7 +57,12 @@ def survey(y: Array, H: Operator, sigma: float) -> Pilot:
         solution = invert(G.T @ G + float(smoothing) * L, rtol=_RTOL, maxiter=_MAXITER).solve(b, x0=x)
         x = x if solution.failed else solution.x
         spread = max(spread_of(x, len(H.dims)), noise)
-    return Pilot(flat + x, spread, noise)
+    return Pilot(flat + x, spread, noise, float(_measured(G).sum() / H.shape[1]))
+
+
+def _measured(H: Operator) -> Array:
+    """Which outputs of ``H`` measure anything. A mask has rows of zeros."""
+    return H @ np.random.default_rng(0).standard_normal(H.dims) != 0
 
 
 def noise_by_evidence(y: Array, H: Operator) -> float:
@@ -66,10 +73,8 @@ def noise_by_evidence(y: Array, H: Operator) -> float:
     """
     G, L = H / operator_norm(H), grid_laplacian(H.dims)
     data = (y - H @ LeastSquares(y, H, method="cg").flat_fit()).reshape(*H.dimsd, -1).astype(np.float64)
-    rng = np.random.default_rng(0)
-    # A row of zeros, as a mask has, measures nothing.
-    measured = (G @ rng.standard_normal(H.dims) != 0)[..., None]
-    data, probe = data * measured, rng.choice([-1.0, 1.0], measured.shape) * measured
+    measured = _measured(G)[..., None]
+    data, probe = data * measured, np.random.default_rng(0).choice([-1.0, 1.0], measured.shape) * measured
     size = math.sqrt(np.mean(data**2))
     if size == 0:
         return 0.0

@@ -10,15 +10,16 @@ from numpy.typing import ArrayLike
 
 from graphops import solvers
 from graphops.arguments import Array, as_choice, as_integer, as_positive
+from graphops.denoisers.base import DenoiserFunction
 from graphops.inverse.fidelity import Fidelity, LeastSquares, as_problem
 from graphops.inverse.pilot import survey
-from graphops.inverse.priors import Denoise, guarded
+from graphops.inverse.priors import guarded
 from graphops.inverse.schedules import GENERAL
 from graphops.solvers.bounds import Box
 
 
 def half_quadratic_steps(
-    fit: Fidelity, f: Denoise, z: Array, levels: Iterable[float], strength: float
+    fit: Fidelity, f: DenoiserFunction, z: Array, levels: Iterable[float], strength: float
 ) -> Generator[Array, None, solvers.Status]:
     """``z ← f(argmin ‖Hx − y‖² + μ ‖x − z‖², s)`` for each level ``s``, with ``μ = strength / s²``."""
     for level in levels:
@@ -33,16 +34,16 @@ def half_quadratic_steps(
 def plug_and_play(
     y: ArrayLike,
     H: Any,
-    denoiser: Denoise,
+    denoiser: DenoiserFunction,
     sigma: float,
     *,
     method: str = "admm",
-    weight: float = GENERAL.weight,
+    weight: float | None = None,
     penalty: float | None = None,
     growth: float | None = None,
     x0: ArrayLike | None = None,
     bounds: tuple[Any, Any] | None = None,
-    maxiter: int = GENERAL.steps,
+    maxiter: int = 30,
     rtol: float = 0.0,
     inner: str = "auto",
     inner_maxiter: int | None = None,
@@ -74,8 +75,8 @@ def plug_and_play(
         The noise in ``y``.
     method : {"admm", "half_quadratic"}
         ADMM answers with :math:`x`, as the paper does, and half-quadratic splitting with :math:`v`.
-    weight : float
-        :math:`\lambda`, a pure number. More is smoother.
+    weight : float, optional
+        :math:`\lambda`, a pure number. More is smoother. By default 0.65, and less with fewer measurements than pixels.
     penalty : float, optional
         :math:`\beta_0`, in units of 1 / value². By default the denoiser starts near the spread of the image's values.
     growth : float, optional
@@ -109,7 +110,7 @@ def plug_and_play(
     True
     """
     as_choice(method, "method", ("admm", "half_quadratic"))
-    sigma, weight = as_positive(sigma, "sigma"), as_positive(weight, "weight")
+    sigma, weight = as_positive(sigma, "sigma"), None if weight is None else as_positive(weight, "weight")
     maxiter = as_integer(maxiter, "maxiter", minimum=1)
     penalty = None if penalty is None else as_positive(penalty, "penalty")
     growth = None if growth is None else as_positive(growth, "growth")
@@ -118,10 +119,11 @@ def plug_and_play(
     fit = LeastSquares(y, H, method=inner, maxiter=inner_maxiter)
     box = Box(bounds, np.broadcast_to(y.dtype.type(0), fit.shape))
 
-    if start is None or penalty is None or growth is None:
+    if start is None or weight is None or penalty is None or growth is None:
         pilot = survey(y, H, sigma)
         start = pilot.x if start is None else start
         first, last = dataclasses.replace(GENERAL, steps=2).levels(pilot.noise, pilot.spread)
+        weight = weight or GENERAL.thinned(pilot.coverage).weight
         penalty = penalty or weight / first**2
         growth = growth or max(weight / last**2 / penalty, 1) ** (1 / max(maxiter - 1, 1))
     if abs(math.log10(growth)) * maxiter > 30:

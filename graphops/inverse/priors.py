@@ -4,19 +4,17 @@ import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from graphops.arguments import Array, as_number, as_positive, as_real
-from graphops.denoisers.base import checked
+from graphops.denoisers.base import DenoiserFunction, checked
 from graphops.inverse.fidelity import as_problem
 
-Denoise: TypeAlias = Callable[[Array, float], Array]
 
-
-def as_denoiser(denoiser: Any) -> Denoise:
+def as_denoiser(denoiser: Any) -> DenoiserFunction:
     """The same denoiser, if it can be called."""
     if isinstance(denoiser, type):
         raise TypeError(f"denoiser must be an instance, such as {denoiser.__name__}(), not the class itself")
@@ -25,7 +23,7 @@ def as_denoiser(denoiser: Any) -> Denoise:
     return denoiser
 
 
-def guarded(denoiser: Any, calls_per_iteration: int = 1) -> Denoise:
+def guarded(denoiser: Any, calls_per_iteration: int = 1) -> DenoiserFunction:
     """The denoiser for one run: it stops at NaN or a wrong shape, naming the denoiser and the iteration."""
     denoiser, calls = as_denoiser(denoiser), itertools.count()
     return lambda x, sigma: checked(denoiser, x, sigma, next(calls) // calls_per_iteration + 1)
@@ -43,7 +41,7 @@ def directional_derivative(function: Callable[[Array], Array], x: Array, directi
 
 @dataclass(frozen=True)
 class _DenoiserPrior:
-    denoiser: Denoise
+    denoiser: DenoiserFunction
     sigma: float
 
     def __post_init__(self) -> None:

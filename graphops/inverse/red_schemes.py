@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike
 
 from graphops import solvers
 from graphops.arguments import Array, as_choice, as_integer, as_number, as_positive
+from graphops.denoisers.base import DenoiserFunction
 from graphops.inverse.fidelity import LeastSquares, as_problem, operator_norm
-from graphops.inverse.priors import Denoise, guarded
+from graphops.inverse.priors import guarded
 
 # The iterations of the paper's Table 2.
 _MAXITER = {"fixed_point": 200, "admm": 200, "descent": 1500}
@@ -22,7 +23,7 @@ _STEP_SHARE = 1.8
 def red(
     y: ArrayLike,
     H: Any,
-    denoiser: Denoise,
+    denoiser: DenoiserFunction,
     sigma: float,
     *,
     weight: float,

@@ -3,15 +3,18 @@
 from numpy.typing import ArrayLike
 
 from graphops.arguments import Array, as_choice, as_image, in_layout
+from graphops.denoisers.base import DenoiserFunction
 from graphops.inverse.fidelity import LeastSquares
 from graphops.inverse.open_frame import OpenFrame
-from graphops.inverse.priors import Denoise
 from graphops.inverse.schedules import Schedule
 from graphops.operators.blur import Blur
-from graphops.tasks.splitting import Engine, as_psf, split
+from graphops.tasks.splitting import Engine, IteratedNLM, as_psf, split
 from graphops.tasks.units import Units, given_or_estimated
 
-SCHEDULE = Schedule(steps=12, first=0.95, last=0.18, power=0.5, weight=0.6)
+# Tuned on scikit-image's photographs, over box, Gaussian, disk and motion blurs from 1 to 11 pixels wide, with noise
+# from 0.4 to 25 in 255. More steps do not help: they let noise build up under a mild blur.
+_SCHEDULE = Schedule(steps=12, first=0.95, last=0.4, power=0.7, weight=0.63)
+_FAST = IteratedNLM()
 
 
 def deblur(
@@ -22,7 +25,7 @@ def deblur(
     boundary: str = "unknown",
     channel_axis: int | None = None,
     quality: str = "fast",
-    denoiser: Denoise | None = None,
+    denoiser: DenoiserFunction | None = None,
     progress: bool = False,
 ) -> Array:
     r"""Recover :math:`x` from :math:`y = h * x + \text{noise}`, for a known point spread function :math:`h`.
@@ -67,7 +70,7 @@ def deblur(
     image = as_image(y, channel_axis, "y")
     kernel = as_psf(psf, image.shape[:-1])
     as_choice(boundary, "boundary", ("unknown", "periodic", "reflect"))
-    engine = Engine.choose(denoiser, quality, channel_axis)
+    engine = Engine.choose(denoiser, quality, channel_axis, _FAST)
     units = Units.of(image, given_or_estimated(sigma, image))
     return in_layout(deblurred(image, kernel, boundary, units, engine, progress), channel_axis)
 
@@ -79,6 +82,6 @@ def deblurred(image: Array, psf: Array, boundary: str, units: Units, engine: Eng
         fit = LeastSquares(y, Blur(psf.astype(y.dtype), dims, boundary=boundary))
         # No transform diagonalises a lopsided blur of a mirrored image, so there the margin is solved for as well.
         if fit.exact:
-            return units.restore(split(fit, f, y, SCHEDULE, units.noise, "deblur", progress))
+            return units.restore(split(fit, f, y, _SCHEDULE, units.noise, "deblur", progress))
     scene = OpenFrame(y, psf, (1,) * len(dims), dims)
-    return units.restore(split(scene, f, scene.start(), SCHEDULE, units.noise, "deblur", progress)[scene.frame])
+    return units.restore(split(scene, f, scene.start(), _SCHEDULE, units.noise, "deblur", progress)[scene.frame])

@@ -8,17 +8,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from graphops.arguments import Array, as_choice, as_integer, as_number, as_real, check_layout, in_layout
+from graphops.denoisers.base import DenoiserFunction
 from graphops.inverse.counts import Counts
 from graphops.inverse.fidelity import Fidelity, LeastSquares, as_problem, operator_norm
 from graphops.inverse.pilot import noise_by_evidence, survey
-from graphops.inverse.priors import Denoise
 from graphops.inverse.schedules import GENERAL
 from graphops.operators.base import Operator
 from graphops.operators.foreign import aslinearoperator
-from graphops.tasks.splitting import Engine, split
+from graphops.tasks.splitting import Engine, IteratedNLM, split
 from graphops.tasks.units import Units
 
-# The most steps of CG in one step of the splitting.
+_FAST = IteratedNLM()
+# With few measurements the schedule is up to this many times longer. Beyond that, photographs are smoothed too much.
+_STRETCH = 2.5
+# The most steps of CG in one step of the splitting. On few-angle Radon transforms, 40 gained nothing.
 _INNER_STEPS = 15
 
 
@@ -30,7 +33,7 @@ def restore(
     noise: str = "gaussian",
     channel_axis: int | None = None,
     quality: str = "fast",
-    denoiser: Denoise | None = None,
+    denoiser: DenoiserFunction | None = None,
     progress: bool = False,
 ) -> Array:
     """Recover an image ``x`` from ``y = H @ x`` and noise, for any linear operator.
@@ -73,7 +76,7 @@ def restore(
     """
     poisson = as_choice(noise, "noise", ("gaussian", "poisson")) == "poisson"
     data, H = _as_measurements(y, H, channel_axis)
-    engine = Engine.choose(denoiser, quality, channel_axis)
+    engine = Engine.choose(denoiser, quality, channel_axis, _FAST)
     if poisson:
         sigma = _noise_of_counts(data, sigma)
     elif sigma is None:
@@ -84,13 +87,14 @@ def restore(
         # With H scaled to a norm of 1, the data have the units of the image.
         norm, units = operator_norm(H), Units(Units.of(x, 0.0).offset, pilot.spread, pilot.noise)
         G, f = H / norm, engine.in_units(units)
+        schedule = GENERAL.thinned(pilot.coverage, _STRETCH)
         fit: Fidelity
         if poisson:
             fit = _InUnits(Counts(data / norm, G, _INNER_STEPS), units)
         else:
             explained = H @ np.broadcast_to(units.offset, x.shape)
             fit = LeastSquares((data - explained) / (norm * units.spread), G, maxiter=_INNER_STEPS)
-        x = units.restore(split(fit, f, units.normalise(x), GENERAL, units.noise, "restore", progress))
+        x = units.restore(split(fit, f, units.normalise(x), schedule, units.noise, "restore", progress))
     x = np.maximum(x, 0) if poisson else x
     last = channel_axis is not None and channel_axis in (-1, np.ndim(y) - 1)
     return in_layout(x, -1 if last else channel_axis)

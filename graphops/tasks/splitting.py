@@ -7,40 +7,40 @@ from numpy.typing import ArrayLike
 
 from graphops import kernels, solvers
 from graphops.arguments import Array, Shape, as_real, warn
-from graphops.denoisers.base import FilterDenoiser
+from graphops.denoisers.base import DenoiserFunction, FilterDenoiser
 from graphops.filters.patchwise import patchwise_filter
 from graphops.inverse.fidelity import Fidelity
 from graphops.inverse.plug_play import half_quadratic_steps
-from graphops.inverse.priors import Denoise, guarded
+from graphops.inverse.priors import guarded
 from graphops.inverse.schedules import Schedule
 from graphops.operators.base import Operator
 from graphops.tasks.choices import choose_denoiser
 from graphops.tasks.units import Units
 
 
-# The radii of the patch and of the search, and sigma_spatial, by the number of axes.
-_REACH = {1: (3, 16, 12.0), 2: (2, 4, 2.3), 3: (1, 2, 1.6)}
-_RANGE, _NOISE = 0.6, 0.7
-
-
 @dataclass(frozen=True)
 class IteratedNLM(FilterDenoiser):
-    """Patchwise non-local means for the inside of an iteration: a shorter reach, and softer weights.
+    """Patchwise non-local means for the inside of an iteration, with softer weights than one pass wants.
 
-    What a fit to the data leaves is not white noise, and a patch that finds no match would keep all of it.
+    What a fit to the data leaves is not white noise, and a patch that found no match would keep all of it. The
+    defaults were tuned with the schedule of ``deblur``.
     """
 
-    def _kernel(self, ndim: int, sigma: float) -> kernels.NLM:
-        patch_radius, radius, sigma_spatial = _REACH[ndim]
-        return kernels.NLM(
-            _RANGE * sigma, patch_radius, radius, sigma_spatial=sigma_spatial, sigma_noise=_NOISE * sigma
-        )
+    reaches: tuple[tuple[int, int, float], ...] = ((3, 16, 12.0), (2, 4, 2.3), (1, 2, 1.6))
+    """The patch's radius, the search's radius and ``sigma_spatial``, for a signal, an image and a volume."""
+    bandwidth: float = 0.6
+    discount: float = 0.7
+    """The share of ``sigma`` that is taken off the distances."""
 
     def _filter(self, image: Array, sigma: float) -> Operator:
-        return patchwise_filter(image, self._kernel(image.ndim - 1, sigma), channel_axis=-1)
+        patch_radius, radius, spatial = self.reaches[image.ndim - 2]
+        kernel = kernels.NLM(
+            self.bandwidth * sigma, patch_radius, radius, sigma_spatial=spatial, sigma_noise=self.discount * sigma
+        )
+        return patchwise_filter(image, kernel, channel_axis=-1)
 
     def _halo(self, ndim: int, channels: int) -> int:
-        patch_radius, radius, _ = _REACH[ndim]
+        patch_radius, radius, _ = self.reaches[ndim - 1]
         return radius + 2 * patch_radius
 
 
@@ -48,18 +48,20 @@ class IteratedNLM(FilterDenoiser):
 class Engine:
     """The denoiser that a task runs, and how it must be called."""
 
-    denoiser: Denoise
+    denoiser: DenoiserFunction
     is_default: bool
     has_channels: bool
 
     @classmethod
-    def choose(cls, denoiser: Denoise | None, quality: str, channel_axis: int | None) -> "Engine":
+    def choose(
+        cls, denoiser: DenoiserFunction | None, quality: str, channel_axis: int | None, fast: IteratedNLM
+    ) -> "Engine":
         """Check a task's arguments, and take the user's denoiser or the default for that quality."""
         is_default = denoiser is None
-        chosen = choose_denoiser(IteratedNLM() if is_default and quality == "fast" else denoiser, quality, channel_axis)
+        chosen = choose_denoiser(fast if is_default and quality == "fast" else denoiser, quality, channel_axis)
         return cls(chosen, is_default, channel_axis is not None)
 
-    def in_units(self, units: Units) -> Denoise:
+    def in_units(self, units: Units) -> DenoiserFunction:
         """``f(x, sigma)`` for one run, on normalised arrays with a last axis of channels."""
         call = guarded(self.denoiser)
 
@@ -73,7 +75,7 @@ class Engine:
 
 
 def split(
-    fit: Fidelity, f: Denoise, start: Array, schedule: Schedule, noise: float, task: str, progress: bool
+    fit: Fidelity, f: DenoiserFunction, start: Array, schedule: Schedule, noise: float, task: str, progress: bool
 ) -> Array:
     """Run the schedule on normalised data, and warn if the iteration broke down."""
     steps = half_quadratic_steps(fit, f, start, schedule.levels(noise, 1.0), schedule.weight * noise**2)

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from graphops.arguments import Array, as_number
-from graphops.tasks.noise import estimate_noise
+from graphops.tasks.noise import noise_level
 
 # No data are trusted beyond this share of their spread: an inverse would amplify the rounding of float32.
-LEAST_NOISE = 1e-3
+_LEAST_NOISE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +43,7 @@ class Units:
     @property
     def noise(self) -> float:
         """The noise in the new units, and never 0."""
-        return max(self.sigma / self.spread, LEAST_NOISE)
+        return max(self.sigma / self.spread, _LEAST_NOISE)
 
     def normalise(self, values: Array) -> Array:
         """From the units of the data, as a new array in C order."""
@@ -60,4 +60,4 @@ class Units:
 
 def given_or_estimated(sigma: float | None, image: Array) -> float:
     """The noise of an image with a last axis of channels."""
-    return estimate_noise(image, channel_axis=-1) if sigma is None else as_number(sigma, "sigma", minimum=0)
+    return noise_level(image) if sigma is None else as_number(sigma, "sigma", minimum=0)

@@ -6,16 +6,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from graphops.arguments import Array, Shape, as_image, as_shape, in_layout
+from graphops.denoisers.base import DenoiserFunction
 from graphops.inverse.fidelity import LeastSquares
 from graphops.inverse.open_frame import OpenFrame
-from graphops.inverse.priors import Denoise
 from graphops.inverse.schedules import Schedule
 from graphops.memory import require_memory
 from graphops.operators.sampling import BlockMean, as_factors
-from graphops.tasks.splitting import Engine, as_psf, split
+from graphops.tasks.splitting import Engine, IteratedNLM, as_psf, split
 from graphops.tasks.units import Units, given_or_estimated
 
-SCHEDULE = Schedule(steps=20, first=0.4, last=0.2, power=0.5, weight=0.2)
+# Tuned on scikit-image's photographs, for factors from 2 to 4, with and without a PSF, and noise from 0 to 12 in 255.
+_SCHEDULE = Schedule(steps=14, first=1.0, last=0.1, power=0.25, weight=0.6)
+_FAST = IteratedNLM()
 # The arrays of the result's size that the iteration holds at once.
 _WORKING_COPIES = 8
 
@@ -29,7 +31,7 @@ def upscale(
     shape: Shape | None = None,
     channel_axis: int | None = None,
     quality: str = "fast",
-    denoiser: Denoise | None = None,
+    denoiser: DenoiserFunction | None = None,
     progress: bool = False,
 ) -> Array:
     """Recover an image with ``factor`` times as many pixels along each axis.
@@ -69,7 +71,7 @@ def upscale(
     factors = as_factors(factor, image.ndim - 1)
     dims = _fine_shape(shape, image.shape, factors, channel_axis)
     kernel = None if psf is None else as_psf(psf, dims)
-    engine = Engine.choose(denoiser, quality, channel_axis)
+    engine = Engine.choose(denoiser, quality, channel_axis, _FAST)
     nbytes = _WORKING_COPIES * math.prod(dims) * image.shape[-1] * image.itemsize
     require_memory(nbytes, f"upscaling to shape {dims}", "use a smaller factor, or a crop of the image")
     units = Units.of(image, given_or_estimated(sigma, image))
@@ -80,12 +82,12 @@ def upscaled(
     image: Array, factors: Shape, psf: Array | None, dims: Shape, units: Units, engine: Engine, progress: bool
 ) -> Array:
     """Upscale an array with a last axis of channels: the whole that ``units`` measured, or a part of it."""
-    y, f = units.normalise(image), engine.in_units(units)
+    y, f, schedule = units.normalise(image), engine.in_units(units), _SCHEDULE.thinned(1 / math.prod(factors))
     if psf is not None:
         scene = OpenFrame(y, psf, factors, dims)
-        return units.restore(split(scene, f, scene.start(), SCHEDULE, units.noise, "upscale", progress)[scene.frame])
+        return units.restore(split(scene, f, scene.start(), schedule, units.noise, "upscale", progress)[scene.frame])
     H = BlockMean(factors, dims)
-    return units.restore(split(LeastSquares(y, H), f, H.interpolate(y), SCHEDULE, units.noise, "upscale", progress))
+    return units.restore(split(LeastSquares(y, H), f, H.interpolate(y), schedule, units.noise, "upscale", progress))
 
 
 def _fine_shape(shape: Shape | None, coarse: Shape, factors: Shape, channel_axis: int | None) -> Shape:

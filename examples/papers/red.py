@@ -1,0 +1,135 @@
+"""The median rows of Tables 1 and 4, and Figures 5 and 10, of "The Little Engine that Could" (Romano, Elad, Milanfar).
+
+With --images DIR the rows are scored on the paper's images. Without it, a small scikit-image picture stands in, and the
+script takes seconds. The figures are saved as red_figure_5.png and red_figure_10.png.
+
+Differences from the paper:
+
+- NLM stands in for its trained denoiser, TNRD, with a level and weights that suit NLM.
+- Figure 10 is drawn for one image, and not the mean of nine.
+- The paper does not say which noise level it used for the luminance of a colour image. Each row is run with the level
+  that was added, and with the lower one that is left in the luminance. Each is also run with the weight divided by 8.
+- The step is 2 / (1/σ² + λ), and the x3 row starts from a cubic interpolation that is aligned with the samples.
+"""
+
+import argparse
+import sys
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+import scipy.ndimage
+
+import graphops as gop
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "benchmarks"))
+import protocol
+
+# The weight, the iterations and the mean PSNR of steepest descent with the 3×3 median.
+MEDIAN_ROWS = {"uniform": (0.12, 400, 27.18), "gaussian": (0.225, 200, 29.09), "x3": (0.0325, 50, 27.32)}
+MEDIAN, NLM, BOUNDS = gop.denoisers.Median(3), gop.denoisers.NLM(radius=3), (0, 255)
+SCHEMES = {
+    "steepest descent": {"method": "descent"},
+    "ADMM, $m_2 = 1$": {"method": "admm"},
+    "ADMM, $m_2 = 3$": {"method": "admm", "denoiser_steps": 3},
+    "fixed point": {"method": "fixed_point"},
+}
+
+
+def cases(name, folder):
+    problem = protocol.PROBLEMS[name]
+    if folder:
+        return protocol.cases(problem, folder)
+    image = protocol.bundled_images()["astronaut"][60:132, 70:142]
+    return [protocol.degrade("astronaut", image, problem, np.random.default_rng(0))]
+
+
+def model(name, case):
+    """The data, the operator and the start."""
+    problem, shape, y = protocol.PROBLEMS[name], case.truth.shape, case.y.astype(np.float32)
+    H = gop.Blur(problem.psf, shape, boundary=problem.boundary)
+    if problem.factor == 1:
+        return y, H, y
+    start = scipy.ndimage.map_coordinates(y, np.indices(shape) / problem.factor, mode="nearest")
+    return y, gop.Decimate(problem.factor, shape) @ H, start
+
+
+def median_rows(folder):
+    print("RED by steepest descent with the 3×3 median: mean PSNR in dB")
+    print(f"{'':10}{'paper':>8}{'σ added':>10}{'σ left':>10}{'σ left, λ/8':>14}")
+    for name, (weight, steps, published) in MEDIAN_ROWS.items():
+        scores = []
+        for case in cases(name, folder):
+            y, H, x0 = model(name, case)
+            scores.append([])
+            for sigma, share in [(protocol.PROBLEMS[name].noise, 1), (case.sigma, 1), (case.sigma, 1 / 8)]:
+                step = 2 / (1 / sigma**2 + share * weight)
+                options = {"method": "descent", "step": step, "x0": x0, "bounds": BOUNDS, "maxiter": steps, "rtol": 0}
+                x = gop.red(y, H, MEDIAN, sigma, weight=share * weight, denoiser_sigma=0, **options).x
+                scores[-1].append(protocol.psnr(case.truth, x))
+        added, left, lighter = np.mean(scores, axis=0)
+        print(f"{name:10}{published:8.2f}{added:10.2f}{left:10.2f}{lighter:14.2f}", flush=True)
+
+
+def trace(method, measure, *args, **options):
+    """``measure`` of each iterate."""
+    values = []
+    method(*args, rtol=0, bounds=BOUNDS, callback=lambda x: values.append(measure(x)), **options)
+    return np.arange(1, len(values) + 1), values
+
+
+def figure_5(case, steps):
+    y, H, _ = model("gaussian", case)
+    figure, axes = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
+    for axis, (title, f, weight) in zip(axes, [("median", MEDIAN, 0.03), ("NLM", NLM, 0.02)], strict=True):
+        energy = gop.inverse.Energy(y, H, gop.inverse.RedPrior(f, 5), case.sigma, weight=weight)
+        for label, scheme in SCHEMES.items():
+            options = {"weight": weight, "denoiser_sigma": 5, "maxiter": steps, **scheme}
+            axis.semilogx(*trace(gop.red, energy.value, y, H, f, case.sigma, **options), label=label)
+        axis.set(title=f"RED with {title}, Gaussian blur", xlabel="iteration", ylabel="energy")
+    axes[0].legend()
+    figure.savefig("red_figure_5.png", dpi=110)
+
+
+def figure_10(case, steps):
+    y, H, x0 = model("x3", case)
+    figure, axes = plt.subplots(2, 2, figsize=(11, 8), layout="constrained", sharey=True)
+    (both, plugged), (penalties, levels) = axes
+
+    def plot(axis, label, method, **options):
+        def score(x):
+            return protocol.psnr(case.truth, x)
+
+        axis.plot(*trace(method, score, y, H, NLM, case.sigma, x0=x0, maxiter=steps, **options), label=label)
+
+    red = {"weight": 0.002, "denoiser_sigma": 8}
+    for label, scheme in SCHEMES.items():
+        plot(both, f"RED, {label}", gop.red, **red, **scheme)
+    plot(both, "plug-and-play", gop.plug_and_play, weight=0.36, penalty=0.001, growth=1.02)  # Table 6
+    for penalty, growth in [(1e-3, 1), (1e-3, 1.02), (1e-3, 1.1), (1e-2, 1), (1e-2, 1.02), (1e-1, 1.02)]:
+        label = f"$β_0$ = {penalty:g}, α = {growth:g}"
+        plot(plugged, label, gop.plug_and_play, weight=0.36, penalty=penalty, growth=growth)
+    for penalty, calls in [(2e-4, 1), (1e-3, 1), (1e-3, 3), (5e-3, 1)]:
+        label = f"β = {penalty:g}, $m_2$ = {calls}"
+        plot(penalties, label, gop.red, **red, method="admm", penalty=penalty, denoiser_steps=calls)
+    for level in (3, 5, 8, 12):
+        plot(levels, f"$σ_f$ = {level}", gop.red, **red | {"denoiser_sigma": level})
+    titles = ["RED and plug-and-play", "Plug-and-play's penalty", "RED's penalty", "RED's denoiser level"]
+    for axis, title in zip(axes.flat, titles, strict=True):
+        axis.set(title=title, xlabel="iteration", ylabel="PSNR, dB")
+        axis.legend(loc="lower right", fontsize="small")
+    both.set_ylim(bottom=protocol.psnr(case.truth, x0) - 1)
+    figure.savefig("red_figure_10.png", dpi=110)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--images", metavar="DIR", help="holds red/")
+    parser.add_argument("--only", choices=["rows", "figures"])
+    arguments = parser.parse_args()
+    if arguments.only != "figures":
+        median_rows(arguments.images)
+    if arguments.only != "rows":
+        iterations = 200 if arguments.images else 30
+        figure_5(cases("gaussian", arguments.images)[-1], iterations)  # Leaves, as in the paper
+        figure_10(cases("x3", arguments.images)[0], iterations)

@@ -1,0 +1,58 @@
+import numpy as np
+import pytest
+import skimage.data
+from skimage.restoration import inpaint_biharmonic
+
+import graphops as gop
+
+X = skimage.data.camera()[70:166, 170:266].astype(np.float32)
+ROWS, COLUMNS = np.indices(X.shape)
+MASKS = {
+    "random": np.random.default_rng(0).random(X.shape) < 0.8,
+    "scratches": (ROWS + 2 * COLUMNS) % 40 < 6,
+    "holes": (ROWS % 24 > 15) & (COLUMNS % 24 > 15),
+}
+
+
+@pytest.mark.parametrize("name", MASKS)
+def test_it_beats_the_biharmonic_fill_and_keeps_what_was_observed(name):
+    missing = MASKS[name]
+    x = gop.inpaint(np.where(missing, np.nan, X), missing)
+    np.testing.assert_array_equal(x[~missing], X[~missing])
+    assert np.std(x - X) < np.std(inpaint_biharmonic(X, missing) - X)
+
+
+def test_a_wide_hole_in_a_ramp_is_filled_by_the_ramp():
+    ramp = (ROWS + 2.0 * COLUMNS).astype(np.float32)
+    np.testing.assert_allclose(gop.inpaint(ramp, (abs(ROWS - 48) < 30) & (abs(COLUMNS - 48) < 30)), ramp, atol=3)
+
+
+@pytest.mark.parametrize("sigma", [15, None])
+def test_noisy_pixels_are_denoised_too(sigma):
+    missing = np.random.default_rng(0).random(X.shape) < 0.5
+    y = X + np.random.default_rng(1).normal(0, 15, X.shape).astype(np.float32)
+    assert np.std((gop.inpaint(y, missing, sigma) - X)[~missing]) < 9
+
+
+def test_every_way_to_give_the_mask_agrees():
+    missing = MASKS["scratches"]
+    expected = gop.inpaint(X, missing)
+    for y, mask in [(X, 255 * missing.astype(np.uint8)), (X, 1.0 * missing), (np.ma.array(X, mask=missing), 0 * X)]:
+        np.testing.assert_array_equal(gop.inpaint(y, mask), expected)
+
+
+def test_channels_may_lack_different_pixels():
+    colour = skimage.data.astronaut()[100:148, 180:228].astype(np.float32)
+    missing = np.random.default_rng(0).random(colour.shape) < 0.5
+    x = gop.inpaint(np.where(missing, np.nan, colour), missing, channel_axis=-1)
+    smooth = np.dstack([inpaint_biharmonic(colour[..., k].copy(), missing[..., k].copy()) for k in range(3)])
+    assert np.std(x - colour) < np.std(smooth - colour)
+
+
+@pytest.mark.parametrize(
+    ("missing", "message"),
+    [(np.ones(X.shape, bool), "covers every pixel"), (np.zeros((3, 3), bool), "must have the shape"), (X, "boolean")],
+)
+def test_a_faulty_mask_is_named(missing, message):
+    with pytest.raises(ValueError, match=f"missing .*{message}"):
+        gop.inpaint(X, missing)
