@@ -10,7 +10,7 @@ import tifffile
 from numpy.typing import NDArray
 
 from .guards import captured_log
-from .picture import Picture, usable
+from .picture import Picture, contiguous, usable
 
 UNITS = {2: "inch", 3: "cm", 4: "mm", 5: "µm"}
 
@@ -48,7 +48,7 @@ def upright(picture: Picture, orientation: object) -> Picture:
 
     def turn(array: NDArray[Any]) -> NDArray[Any]:
         array = array.swapaxes(*plane) if transpose else array
-        return np.ascontiguousarray(np.flip(array, flipped))
+        return contiguous(np.flip(array, flipped))
 
     resolution = picture.resolution[::-1] if picture.resolution and transpose else picture.resolution
     alpha = None if picture.alpha is None else turn(picture.alpha)

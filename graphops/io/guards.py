@@ -13,11 +13,18 @@ StrPath = str | os.PathLike[str]
 #: stack of 238 slices of 2048 × 2048.
 MAX_PIXELS = 1_000_000_000
 
+NOT_SHARED = "it is gone, or a worker cannot see it; all workers need the input and the output under the same paths"
+
 _filters_lock = threading.Lock()
 
 
 class Unreadable(ValueError):
     """A reader's own reason to refuse a file. `decoding` adds the file's name."""
+
+
+def is_store(path: StrPath) -> bool:
+    """Tell whether a path is the folder of a Zarr array or group."""
+    return any(os.path.isfile(os.path.join(path, name)) for name in ("zarr.json", ".zarray", ".zgroup"))
 
 
 def count_pixels(grid: tuple[int, ...], samples: int = 1) -> int:
@@ -41,10 +48,11 @@ def decoding(path: StrPath, kind: str) -> Iterator[None]:
         yield
     except Unreadable as error:
         raise ValueError(f"{path}: {error}") from None
-    except (MemoryError, Warning):
+    except (MemoryError, ImportError, Warning):
         raise
     except Exception as error:  # on damaged data, decoders raise anything from KeyError to struct.error
-        raise ValueError(f"{path}: truncated or damaged {kind} file ({error or type(error).__name__})") from error
+        noun = "store" if kind == "Zarr" else "file"
+        raise ValueError(f"{path}: truncated or damaged {kind} {noun} ({error or type(error).__name__})") from error
 
 
 @contextmanager

@@ -1,10 +1,13 @@
 """A mask of missing pixels, from any image."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
 from .guards import MAX_PIXELS, StrPath
-from .reading import kind_of, read
+from .picture import Picture, with_samples
+from .reading import kind_at, read
 
 # JPEG turns the black beside a stroke into ripples, which at ordinary qualities stay under this share of the stroke.
 _JPEG_BLACK = 0.25
@@ -23,12 +26,14 @@ def read_mask(path: StrPath, *, max_pixels: float = MAX_PIXELS) -> NDArray[np.bo
     max_pixels : float
         As for `read`.
     """
-    picture = read(path, max_pixels=max_pixels)
+    return missing_in(read(path, max_pixels=max_pixels), path)
+
+
+def missing_in(picture: Picture, path: StrPath) -> Any:
+    """The mask that the picture of a file stands for. It is lazy if the picture is."""
     if picture.colour == "cmyk":
         raise ValueError(f"{path}: a mask must be grey or RGB, found CMYK")
-    with open(path, "rb") as file:
-        lossy = kind_of(file) == "JPEG"
-    samples = picture.pixels.reshape(*picture.grid, -1)
+    samples, lossy = with_samples(picture), kind_at(path) == "JPEG"
     lit = samples > _JPEG_BLACK * samples.max() if lossy else samples != 0
-    missing = np.asarray(lit.any(axis=-1))
+    missing = lit.any(axis=-1)
     return missing if picture.alpha is None else missing & (picture.alpha != 0)

@@ -1,43 +1,62 @@
 """NumPy's own format: any real array, with nothing to say what its axes mean."""
 
+import math
 from collections.abc import Sequence
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 from numpy.lib import format as npy_format
 
-from .guards import Unreadable, check_size, count_pixels
+from .chunking import Chunking, Shape, admit
+from .guards import Unreadable, count_pixels
 from .picture import Picture, default_axes, interleave
+from .windows import RawWindows
 
 
-def read(file: BinaryIO, max_pixels: float, channel_axis: int | None = None) -> list[Picture]:
+def read(
+    file: BinaryIO, max_pixels: float | None, channel_axis: int | None, chunking: Chunking | None
+) -> list[Picture]:
     """Read an array. Its channels, if ``channel_axis`` names any, are moved last."""
     first_version = npy_format.read_magic(file) == (1, 0)
-    shape, _, dtype = (npy_format.read_array_header_1_0 if first_version else npy_format.read_array_header_2_0)(file)
-    if dtype.kind not in "buif":
-        raise Unreadable(f"it holds values of type {dtype}; real numbers are needed")
-    if not shape or 0 in shape:
-        raise Unreadable(f"it holds no image: the array has the shape {shape}")
-    if channel_axis is None:
-        check_size(count_pixels(shape), max_pixels)
-    elif len(shape) > 1 and -len(shape) <= channel_axis < len(shape):
-        check_size(count_pixels(tuple(np.delete(shape, channel_axis)), shape[channel_axis]), max_pixels)
+    read_header = npy_format.read_array_header_1_0 if first_version else npy_format.read_array_header_2_0
+    shape, fortran, dtype = read_header(file)
+    axes, values = bare_axes(shape, dtype, channel_axis), math.prod(shape)
+    samples = 1 if channel_axis is None else shape[channel_axis]
+    if chunking := admit(chunking, count_pixels((values // samples,), samples), values, False, max_pixels):
+        array = chunking.load(RawWindows(file.name, "NumPy", shape, dtype, file.tell(), fortran), axes, bare=True)
     else:
-        raise Unreadable(f"channel_axis={channel_axis} names no axis of channels in the shape {shape}")
-
-    file.seek(0)
-    array = npy_format.read_array(file, allow_pickle=False)
+        file.seek(0)
+        array = npy_format.read_array(file, allow_pickle=False)
     metadata = {"npy": {"channel_axis": channel_axis}}
     if channel_axis is None:
         return [Picture(array, metadata=metadata)]
     return [Picture(np.moveaxis(array, channel_axis, -1), default_axes(array.ndim - 1) + "S", metadata=metadata)]
 
 
+def bare_axes(shape: Shape, dtype: np.dtype[Any], channel_axis: int | None) -> str:
+    """Check that an array is an image, and name its axes in the order that it has them."""
+    if dtype.kind not in "buif":
+        raise Unreadable(f"it holds values of type {dtype}; real numbers are needed")
+    if not shape or 0 in shape:
+        raise Unreadable(f"it holds no image: the array has the shape {shape}")
+    if channel_axis is None:
+        return default_axes(len(shape))
+    if len(shape) == 1 or not -len(shape) <= channel_axis < len(shape):
+        raise Unreadable(f"channel_axis={channel_axis} names no axis of channels in the shape {shape}")
+    grid, place = default_axes(len(shape) - 1), channel_axis % len(shape)
+    return f"{grid[:place]}S{grid[place:]}"
+
+
 def write(file: BinaryIO, pictures: Sequence[Picture]) -> None:
-    """Write one picture, with alpha as a last channel, and the channels where they were read from."""
+    """Write one picture."""
     (picture,) = pictures
+    np.save(file, stored_array(picture), allow_pickle=False)
+
+
+def stored_array(picture: Picture) -> Any:
+    """A picture as a bare array: with alpha as a last channel, and the channels where they were read from."""
     array = interleave(picture)
     channel_axis = picture.metadata.get("npy", {}).get("channel_axis")
     if channel_axis is not None and picture.channel_axis:
         array = np.moveaxis(array, -1, channel_axis)
-    np.save(file, array.astype(bool) if picture.bits == 1 else array, allow_pickle=False)
+    return array.astype(bool) if picture.bits == 1 else array

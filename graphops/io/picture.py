@@ -22,7 +22,7 @@ class Picture:
     Parameters
     ----------
     pixels : ndarray
-        The values, in the file's own type and units, without alpha.
+        The values, in the file's own type and units, without alpha. A Dask array stays lazy until it is written.
     axes : str, optional
         One letter an axis, as in tifffile. It ends in ``YX``, or in ``YXS`` when a pixel has several samples, such
         as red, green and blue. Before those come the axes of a stack: ``Z`` depth, ``T`` time, ``C`` separately
@@ -42,7 +42,8 @@ class Picture:
     slice_spacing : float, optional
         The step along ``Z``, in ``unit``.
     metadata : mapping, optional
-        What only one kind of file can hold, under its name: ``"imagej"``, ``"ome"``, ``"tiff"``, ``"png"``, ``"npy"``.
+        What only one kind of file can hold, under its name: ``"imagej"``, ``"ome"``, ``"tiff"``, ``"png"``, ``"npy"``,
+        ``"zarr"``.
 
     Examples
     --------
@@ -51,10 +52,10 @@ class Picture:
     array([[  0, 100, 255]], dtype=uint8)
     """
 
-    pixels: NDArray[Any]
+    pixels: Any
     axes: str = ""
     _: KW_ONLY
-    alpha: NDArray[Any] | None = None
+    alpha: Any = None
     bits: int | None = None
     colour: str = ""
     icc_profile: bytes | None = None
@@ -64,7 +65,7 @@ class Picture:
     metadata: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        pixels = np.asarray(self.pixels)
+        pixels = _as_array(self.pixels)
         if pixels.dtype.kind not in "buif":
             raise TypeError(f"pixels must be real numbers, found the type {pixels.dtype}")
         if pixels.size == 0 or pixels.ndim == 0:
@@ -83,7 +84,7 @@ class Picture:
         if self.resolution is not None and not usable(self.resolution):
             raise ValueError(f"resolution must be two positive numbers, found {self.resolution}")
         if self.alpha is not None:
-            alpha = np.asarray(self.alpha)
+            alpha = _as_array(self.alpha)
             if alpha.shape != self.grid or alpha.dtype.name != pixels.dtype.name:
                 raise ValueError(
                     f"alpha must be {pixels.dtype} of shape {self.grid}, found {alpha.dtype} of shape {alpha.shape}"
@@ -134,7 +135,7 @@ class Picture:
             How the two grids line up if the size has changed. By default an old pixel covers a block of new ones.
             If true, it lies on the first of that block, as after ``gop.upscale`` with a PSF.
         """
-        pixels = np.asarray(pixels)
+        pixels = _as_array(pixels)
         if pixels.ndim != self.pixels.ndim:
             raise ValueError(f"pixels must have the axes {self.axes}, found the shape {pixels.shape}")
         grid = pixels.shape[: self.channel_axis]
@@ -147,6 +148,20 @@ class Picture:
         if spacing is not None:
             spacing /= zoom.get("Z", 1)
         return replace(self, pixels=quantize(pixels, self), alpha=alpha, resolution=resolution, slice_spacing=spacing)
+
+
+def is_lazy(array: object) -> bool:
+    """Tell whether this is a Dask array, without importing Dask."""
+    return hasattr(array, "numblocks")
+
+
+def _as_array(values: ArrayLike) -> Any:
+    return values if is_lazy(values) else np.asarray(values)
+
+
+def contiguous(array: Any) -> Any:
+    """An array in C order, or a lazy one as it is."""
+    return array if is_lazy(array) else np.ascontiguousarray(array)
 
 
 def default_axes(ndim: int) -> str:
@@ -183,11 +198,13 @@ def resolution_per(picture: Picture, unit: str) -> tuple[float, float] | None:
     return picture.resolution[0] * ratio, picture.resolution[1] * ratio
 
 
-def quantize(values: NDArray[Any], like: Picture) -> NDArray[Any]:
+def quantize(values: Any, like: Picture) -> Any:
     """Round and clip values to what a picture's type and depth can hold."""
     dtype = like.pixels.dtype
     if values.dtype == dtype and like.bits is None:
         return values
+    if is_lazy(values):
+        return values.map_blocks(quantize, Picture(np.zeros(1, dtype), bits=like.bits), meta=np.empty(0, dtype))
     if dtype.kind == "f":
         return np.clip(values, np.finfo(dtype).min, np.finfo(dtype).max).astype(dtype)
     if bad := np.count_nonzero(np.isnan(values)):
@@ -198,17 +215,29 @@ def quantize(values: NDArray[Any], like: Picture) -> NDArray[Any]:
     return np.clip(rounded, np.iinfo(dtype).min, top, out=rounded).astype(dtype)
 
 
-def interleave(picture: Picture, position: int | None = None) -> NDArray[Any]:
+def interleave(picture: Picture, position: int | None = None) -> Any:
     """The pixels with alpha among their samples: last, or at ``position``."""
     if picture.alpha is None:
         return picture.pixels
-    samples = picture.pixels.reshape(*picture.grid, -1)
-    return np.insert(samples, min(position or picture.samples, picture.samples), picture.alpha, axis=-1)
+    samples, position = with_samples(picture), position or picture.samples
+    return _joined(samples[..., :position], picture.alpha[..., None], samples[..., position:])
+
+
+def with_samples(picture: Picture) -> Any:
+    """The pixels with a last axis of samples, even if there is only one."""
+    return picture.pixels if picture.channel_axis else picture.pixels[..., None]
+
+
+def _joined(*groups: Any) -> Any:
+    """Groups of samples side by side. A lazy pixel is kept in one chunk."""
+    samples: Any = np.concatenate([group for group in groups if group.shape[-1]], axis=-1)
+    return samples.rechunk({-1: -1}) if is_lazy(samples) else samples
 
 
 def separate(samples: NDArray[Any], position: int = -1) -> tuple[NDArray[Any], NDArray[Any]]:
     """Split samples into pixels and alpha. A single sample that remains loses its axis."""
-    pixels = np.delete(samples, position, axis=-1)
+    position %= samples.shape[-1]
+    pixels = _joined(samples[..., :position], samples[..., position + 1 :])
     return pixels[..., 0] if pixels.shape[-1] == 1 else pixels, samples[..., position].copy()
 
 
@@ -219,9 +248,27 @@ def widen(samples: NDArray[Any], bits: int, target: int) -> NDArray[Any]:
     return samples.astype(f"u{target // 8}", copy=False)
 
 
-def _resample(alpha: NDArray[Any], grid: tuple[int, ...], decimated: bool) -> NDArray[Any]:
+def _resample(alpha: Any, grid: tuple[int, ...], decimated: bool) -> Any:
+    if is_lazy(alpha):
+        return _enlarge_lazily(alpha, grid, decimated)
     from scipy.ndimage import affine_transform  # slow to import, and seldom needed
 
     step = np.divide(alpha.shape, grid)
     offset = 0 if decimated else (step - 1) / 2
     return affine_transform(alpha.astype(float), step, offset, grid, order=1, mode="nearest")
+
+
+def _enlarge_lazily(alpha: Any, grid: tuple[int, ...], decimated: bool) -> Any:
+    from dask.array.overlap import overlap
+
+    factors, remainders = np.divmod(grid, alpha.shape)
+    if remainders.any():
+        raise ValueError(f"a lazy alpha of shape {alpha.shape} can grow only by whole factors, not to {grid}")
+
+    def enlarge(block: NDArray[Any]) -> NDArray[Any]:
+        inner = tuple(slice(factor, -factor) if factor > 1 else slice(None) for factor in factors)
+        return _resample(block, tuple(block.shape * factors), decimated)[inner]
+
+    chunks = tuple(tuple(n * int(factor) for n in sides) for sides, factor in zip(alpha.chunks, factors, strict=True))
+    haloed = overlap(alpha, {axis: int(factor > 1) for axis, factor in enumerate(factors)}, "nearest")
+    return haloed.map_blocks(enlarge, chunks=chunks, meta=np.empty(0))

@@ -11,7 +11,7 @@ from .guards import MAX_PIXELS, StrPath
 from .number_table import parse_table
 from .picture import white
 from .psf_shapes import USAGE, named_psf
-from .reading import kind_of, read
+from .reading import kind_at, read
 
 _LONGEST_TEXT = 2**25  # bytes: a PSF of 1024 × 1024 as numpy.savetxt writes it takes 26 million
 
@@ -57,9 +57,7 @@ def read_psf(source: StrPath, *, ndim: int = 2, max_pixels: float = MAX_PIXELS) 
 
 
 def _from_file(path: StrPath, max_pixels: float) -> NDArray[np.float64]:
-    with open(path, "rb") as file:
-        text = None if kind_of(file) else file.read(_LONGEST_TEXT + 1)
-    psf = _from_image(path, max_pixels) if text is None else _from_text(path, text)
+    psf = _from_image(path, max_pixels) if kind_at(path) else _from_text(path)
     if bad := np.count_nonzero(~np.isfinite(psf)):
         raise ValueError(f"{path}: the PSF has {bad} values that are NaN or infinite")
     scaled = psf / (np.abs(psf).max() or 1)
@@ -68,7 +66,9 @@ def _from_file(path: StrPath, max_pixels: float) -> NDArray[np.float64]:
     return psf
 
 
-def _from_text(path: StrPath, text: bytes) -> NDArray[Any]:
+def _from_text(path: StrPath) -> NDArray[Any]:
+    with open(path, "rb") as file:
+        text = file.read(_LONGEST_TEXT + 1)
     if len(text) > _LONGEST_TEXT:
         raise ValueError(f"{path}: not an image, and too long for a PSF as text; save it as .npy")
     try:

@@ -1,6 +1,7 @@
 """Reading TIFF: which pages make a picture, and what their samples mean."""
 
 import logging
+import math
 import re
 from itertools import groupby
 from typing import Any, BinaryIO
@@ -10,10 +11,12 @@ import tifffile
 from numpy.typing import NDArray
 from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, TiffPage, TiffPageSeries
 
+from .chunking import Chunking, admit
 from .exif import tagged_resolution, upright
-from .guards import Unreadable, captured_log, check_size, count_pixels
+from .guards import Unreadable, captured_log, count_pixels
 from .hyperstacks import with_imagej, with_ome
-from .picture import Picture, separate
+from .picture import Picture, contiguous, is_lazy, separate
+from .windows import RawWindows, TiffWindows
 
 _COLOURS = {
     PHOTOMETRIC.MINISWHITE: "grey",
@@ -28,13 +31,17 @@ _FIRST_PRIVATE_TAG, _ICC_TAG = 32768, 34675
 _SMOOTH_TABLE = 0.03
 
 
-def read(file: BinaryIO, max_pixels: float) -> list[Picture]:
+def read(file: BinaryIO, max_pixels: float | None, chunking: Chunking | None) -> list[Picture]:
     """Read every picture of a TIFF file, without its previews and the smaller levels of a pyramid."""
     with captured_log("tifffile") as log, tifffile.TiffFile(file) as tiff:
         all_series = _series(tiff)
-        check_size(sum(_count(series) for series in all_series), max_pixels)
+        pixels, values = sum(map(_count, all_series)), sum(series.size for series in all_series)
+        chunking = admit(chunking, pixels, values, all_series[0].keyframe.is_tiled, max_pixels)
         _check_complete(tiff, all_series, log)
-        pictures = [_picture(series) for series in all_series]
+        pictures = [
+            _picture(series, _lazy(file.name, series, chunking) if chunking else series.asarray())
+            for series in all_series
+        ]
         if all_series[0].kind == "imagej":
             return [with_imagej(pictures[0], tiff)]
         if all_series[0].kind == "ome":
@@ -92,9 +99,27 @@ def _check_complete(tiff: tifffile.TiffFile, all_series: list[TiffPageSeries], l
             raise Unreadable("truncated or damaged TIFF file (a page or a tag is missing)")
 
 
-def _samples(series: TiffPageSeries) -> tuple[NDArray[Any], str]:
-    """Decode a series, and bring its axes into the order ...YXS."""
-    page, data, axes = series.keyframe, series.asarray(), series.axes
+def _lazy(path: str, series: TiffPageSeries, chunking: Chunking) -> Any:
+    """What ``series.asarray()`` would give, as a Dask array."""
+    page = series.keyframe
+    if series.transform is not None:  # the scaled values of gel scanners
+        return chunking.load(series.asarray(), series.axes)
+    count = series.size // page.size
+    depth = next((n for n in range(series.ndim) if math.prod(series.shape[:n]) == count), None)
+    stack, names = ((count,), "I") if depth is None else (series.shape[:depth], series.axes[:depth])
+    axes = re.sub("[YXS]", "Q", names) + page.axes
+    if series.dataoffset is not None:  # even where only the first page has tags, as in ImageJ's largest files
+        dtype = series.dtype.newbyteorder(page.parent.byteorder)
+        data = chunking.load(RawWindows(path, "TIFF", (*stack, *page.shape), dtype, series.dataoffset, False), axes)
+    else:
+        stored = TiffWindows(path, series, stack)
+        data = chunking.load(stored, axes, stored.tile)
+    return data.reshape(series.shape)
+
+
+def _samples(series: TiffPageSeries, data: Any) -> tuple[Any, str]:
+    """Bring the axes of a series into the order ...YXS."""
+    page, axes = series.keyframe, series.axes
     if data.dtype.kind not in "buif":
         raise Unreadable(f"it holds values of type {data.dtype}; real numbers are needed")
     if not set(page.axes) <= set(axes):  # the description names a page's axes otherwise: its tags decide
@@ -105,8 +130,8 @@ def _samples(series: TiffPageSeries) -> tuple[NDArray[Any], str]:
     order = sorted(range(data.ndim), key=lambda index: "YXS".find(axes[index]))
     stated = range(axes.index("Y") if series.kind == "shaped" else 0)  # a stack of one, if it was saved as such
     kept = [index for index in order if data.shape[index] > 1 or axes[index] in "YX" or index in stated]
-    data = data.transpose(order).reshape([data.shape[index] for index in kept])
-    return np.ascontiguousarray(data), "".join(axes[index] for index in kept)
+    data = data.transpose(order)[tuple(slice(None) if index in kept else 0 for index in order)]
+    return contiguous(data), "".join(axes[index] for index in kept)
 
 
 def _colour(page: TiffPage) -> str:
@@ -118,14 +143,14 @@ def _colour(page: TiffPage) -> str:
     return _COLOURS[PHOTOMETRIC(page.photometric)]
 
 
-def _picture(series: TiffPageSeries) -> Picture:
+def _picture(series: TiffPageSeries, data: Any) -> Picture:
     page = series.keyframe
     colour = _colour(page)
-    pixels, axes = _samples(series)
+    pixels, axes = _samples(series, data)
     pixels = pixels.astype(np.uint8) if pixels.dtype == bool else pixels
     narrow = pixels.dtype.kind == "u" and page.bitspersample in range(1, 8 * pixels.itemsize)
     bits = page.bitspersample if narrow else None
-    notes: dict[str, Any] = {}
+    notes: dict[str, Any] = {"tile": (page.tilelength, page.tilewidth)} if page.is_tiled else {}
     if series.kind == "generic" and page.description and not (page.flags or page.parent.is_shaped):
         notes["description"] = page.description
 
@@ -145,7 +170,7 @@ def _picture(series: TiffPageSeries) -> Picture:
         if series.kind in ("imagej", "ome") and np.abs(np.diff(table / 65535)).mean() < _SMOOTH_TABLE:
             colour, notes["colormap"] = "grey", table  # measurements, shown in false colour
         else:
-            pixels, axes, bits = _palette(table, alpha is not None)[pixels], axes + "S", None
+            pixels, axes, bits = _look_up(pixels, _palette(table, alpha is not None)), axes + "S", None
 
     resolution, unit = tagged_resolution(page.tags)
     picture = Picture(
@@ -160,6 +185,14 @@ def _picture(series: TiffPageSeries) -> Picture:
         metadata={"tiff": notes},
     )
     return upright(picture, page.tags.valueof("Orientation"))
+
+
+def _look_up(indices: Any, colours: NDArray[Any]) -> Any:
+    if not is_lazy(indices):
+        return colours[indices]
+    return indices.map_blocks(
+        _look_up, colours=colours, new_axis=indices.ndim, chunks=(*indices.chunks, (3,)), dtype=colours.dtype
+    )
 
 
 def _palette(table: NDArray[Any], force_8_bits: bool) -> NDArray[Any]:

@@ -6,18 +6,21 @@ from typing import Any, BinaryIO
 
 import numpy as np
 import tifffile
-from numpy.typing import NDArray
 
+from .atomic import Staging
 from .guards import captured_log
 from .hyperstacks import fits_imagej, fits_ome, imagej_options, ome_options
-from .picture import PRIMARIES, Picture, depth, interleave, resolution_per, white
+from .picture import PRIMARIES, Picture, depth, interleave, is_lazy, resolution_per, white
+from .tiff_tiles import encoded_tiles
 
 _CLASSIC_LIMIT = 2**32 - 2**26  # bytes of pixels that fit in a file with 32-bit offsets, with room for its tags
+_TILE = 256
+_LARGEST_TILE = 1024
 
 
-def write(file: BinaryIO, pictures: Sequence[Picture]) -> None:
-    """Write pictures one after another."""
-    imagej = len(pictures) == 1 and fits_imagej(pictures[0])
+def write(file: BinaryIO, pictures: Sequence[Picture], staging: Staging | None = None) -> None:
+    """Write pictures one after another. Lazy ones are computed in ``staging``."""
+    imagej = len(pictures) == 1 and fits_imagej(pictures[0]) and not staging  # ImageJ reads no tiles
     ome = not imagej and all(map(fits_ome, pictures))
     named_axes = any(picture.axes.removesuffix("S") not in ("YX", "IYX") for picture in pictures)
     size = sum(picture.pixels.nbytes + getattr(picture.alpha, "nbytes", 0) for picture in pictures)
@@ -39,10 +42,24 @@ def write(file: BinaryIO, pictures: Sequence[Picture]) -> None:
                 options |= {"metadata": None, "description": description.encode() or None}
             if options["metadata"] is not None:
                 options["metadata"]["axes"] = axes
+            options["tile"] = None if imagej else _tile(picture, is_lazy(samples))
+            if staging and is_lazy(samples):
+                options |= {"shape": samples.shape, "dtype": samples.dtype}
+                samples = encoded_tiles(samples, len(picture.grid), options, staging)
             tiff.write(samples, software="graphops", **options)
 
 
-def _samples(picture: Picture) -> NDArray[Any]:
+def _tile(picture: Picture, lazy: bool) -> tuple[int, ...] | None:
+    """The shape of a tile, for a picture that is in chunks or came from a file that was."""
+    tile = picture.metadata.get("tiff", {}).get("tile")
+    if not (tile or lazy or "zarr" in picture.metadata):
+        return None
+    if tile and all(side % 16 == 0 and side <= _LARGEST_TILE for side in tile):  # the format asks for sixteens
+        return tuple(tile)
+    return tuple(min(_TILE, -(-n // 16) * 16) for n in picture.grid[-2:])
+
+
+def _samples(picture: Picture) -> Any:
     notes = picture.metadata.get("tiff", {})
     if _white_is_zero(picture) and picture.pixels.dtype.kind == "u":
         picture = replace(picture, pixels=white(picture) - picture.pixels)

@@ -1,18 +1,22 @@
 """Writing a file in the format that its name asks for, unless that would lose something."""
 
 import math
+import os
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
 from numpy.typing import NDArray
 
-from . import npy, pillow, png, tiff_writer
-from .atomic import check_destination, replacing
+from graphops.memory import require_memory
+
+from . import npy, pillow, png, tiff_writer, zarr_writer
+from .atomic import check_destination, replacing, staged
+from .chunking import require
 from .guards import StrPath
-from .picture import PRIMARIES, Picture, depth, describe_depth, quantize
+from .picture import PRIMARIES, Picture, depth, describe_depth, is_lazy, quantize
 
 Pictures = Picture | Sequence[Picture] | NDArray[Any]
 
@@ -23,7 +27,7 @@ class Format:
 
     name: str
     suffixes: tuple[str, ...]
-    write: Callable[[BinaryIO, Sequence[Picture]], None]
+    write: Callable[[Any, Sequence[Picture]], None]  # to an open file; for a store, to a staging folder
     bits: int | None = None  # None: numbers of any type, in stacks, with any channels
     colours: tuple[str, ...] = tuple(PRIMARIES)
     alpha: bool = True
@@ -31,10 +35,11 @@ class Format:
 
 
 TIFF = Format("TIFF", (".tif", ".tiff"), tiff_writer.write)
+ZARR = Format("Zarr", (".zarr",), zarr_writer.write)
 NPY = Format("NumPy", (".npy",), npy.write)
 PNG = Format("PNG", (".png",), png.write, bits=16, colours=("grey", "rgb"), longest_side=1_000_000)
 JPEG = Format("JPEG", (".jpg", ".jpeg"), pillow.write_jpeg, bits=8, alpha=False, longest_side=65_500)
-FORMATS = {suffix: kind for kind in (PNG, JPEG, TIFF, NPY) for suffix in kind.suffixes}
+FORMATS = {suffix: kind for kind in (PNG, JPEG, TIFF, NPY, ZARR) for suffix in kind.suffixes}
 
 
 def write(path: StrPath, picture: Pictures) -> None:
@@ -46,10 +51,11 @@ def write(path: StrPath, picture: Pictures) -> None:
     Parameters
     ----------
     path : str or path
-        Its suffix picks the format: ``.png``, ``.jpg``, ``.tif`` or ``.npy``. Only JPEG is lossy.
+        Its suffix picks the format: ``.png``, ``.jpg``, ``.tif``, ``.npy`` or ``.zarr``. Only JPEG is lossy.
     picture : Picture, list of Picture, or ndarray
         An array stands for ``Picture(array)``, which is grey: for colour, pass ``Picture(array, "YXS")``.
-        Only TIFF takes several pictures.
+        Only TIFF takes several pictures. A Dask array goes to Zarr or to a tiled TIFF chunk by chunk, and is
+        computed whole for the other formats.
 
     Raises
     ------
@@ -63,8 +69,18 @@ def write(path: StrPath, picture: Pictures) -> None:
     pictures = [replace(each, pixels=quantize(each.pixels, each)) for each in _as_list(picture)]
     if dropped := " or ".join(_dropped_notes(kind, pictures[0])):
         warnings.warn(f"{path}: a {kind.name} file cannot keep this picture's {dropped}", stacklevel=2)
-    with replacing(path) as file:
-        kind.write(file, pictures)
+    if kind is ZARR:
+        with staged(path, store=True) as staging:
+            kind.write(staging, pictures)
+    elif kind is TIFF and any(map(_lazy, pictures)):
+        with staged(path, store=False) as staging, open(staging.result, "x+b") as tiff:
+            tiff_writer.write(tiff, pictures, staging)
+            tiff.flush()
+            os.fsync(tiff.fileno())
+    else:
+        pictures = [_computed(each) if _lazy(each) else each for each in pictures]
+        with replacing(path) as file:
+            kind.write(file, pictures)
 
 
 def check_writable(path: StrPath, picture: Pictures) -> None:
@@ -72,11 +88,27 @@ def check_writable(path: StrPath, picture: Pictures) -> None:
     suffix = Path(path).suffix
     if suffix.lower() not in FORMATS:
         raise ValueError(f"{path}: cannot tell the format from the suffix {suffix!r}; use {', '.join(FORMATS)}")
-    check_destination(path)
     kind, pictures = FORMATS[suffix.lower()], _as_list(picture)
+    check_destination(path, store=kind is ZARR)
+    if kind is ZARR:
+        require("zarr", f"writing {path}")
     if lost := _losses(kind, pictures):
         remedy = ".npy" if _losses(TIFF, pictures) else ".tif"
         raise ValueError(f"{path}: a {kind.name} file would lose {' and '.join(lost)}; save it as {remedy}")
+    if kind not in (TIFF, ZARR) and _lazy(pictures[0]):
+        nbytes = 2 * pictures[0].pixels.nbytes  # the chunks, and the array that is made of them
+        require_memory(nbytes, f"{path}: a {kind.name} file is written whole, and so", "save it as .zarr or .tif")
+
+
+def _lazy(picture: Picture) -> bool:
+    return is_lazy(picture.pixels) or is_lazy(picture.alpha)
+
+
+def _computed(picture: Picture) -> Picture:
+    import dask
+
+    pixels, alpha = dask.compute(picture.pixels, picture.alpha)
+    return replace(picture, pixels=pixels, alpha=alpha)
 
 
 def _as_list(picture: Pictures) -> list[Picture]:
@@ -89,7 +121,7 @@ def _as_list(picture: Pictures) -> list[Picture]:
 
 def _losses(kind: Format, pictures: Sequence[Picture]) -> list[str]:
     lost = [f"{len(pictures) - 1} of the {len(pictures)} pictures"] if len(pictures) > 1 and kind is not TIFF else []
-    if kind is not NPY and any("Y" not in picture.axes for picture in pictures):
+    if kind not in (NPY, ZARR) and any("Y" not in picture.axes for picture in pictures):
         return [*lost, "the shape of a one-dimensional signal"]
     return lost if kind.bits is None else [*lost, *_flat_losses(kind, kind.bits, pictures[0])]
 
