@@ -16,6 +16,7 @@ from .vectors import inner, norm
 _MARGIN = 1.05
 # With no usable lower curvature, the heavy ball is tuned as for this condition number: a momentum of 0.81.
 _ASSUMED_CONDITION = 100
+# A swing must shrink the gradient to this share of what the last one left. A cycle gives 1, and a sound step far less.
 _SWING_DECAY = 0.9
 # Armijo's first trial is this many times the last step, so that steps can grow again. At 2, every other trial fails.
 _GROWTH = 1.25
@@ -81,7 +82,7 @@ def _momentum_steps(
         # The lower curvature, and so the momentum, may be far off too: drop it uphill (O'Donoghue and Candès).
         if is_watched and momentum is None and inner(point.gradient, velocity) > 0:
             # A swing that ends no nearer than the one before is a cycle, from a step that the secants let through.
-            last_swing, swing, velocity = swing, norm(point.gradient), 0.0
+            last_swing, swing, velocity = swing, norm(point.downhill), 0.0
             step = step / 2 if swing > _SWING_DECAY * last_swing else step
         yield objective.report(point, step=step)
 
