@@ -1,7 +1,7 @@
 """Any linear inverse problem whose unknown is an image."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,9 @@ _FAST = IteratedNLM()
 _STRETCH = 2.5
 # The most steps of CG in one step of the splitting. On few-angle Radon transforms, 40 gained nothing.
 _INNER_STEPS = 15
+# Bright counts weigh less than the mean count does, and the detail is among them, so the prior is this much lighter.
+# It was the best share on five of scikit-image's pictures, blurred or not, with 1 to 60 counts a pixel.
+_PRIOR_UNDER_COUNTS = 0.75
 
 
 def restore(
@@ -91,6 +94,7 @@ def restore(
         fit: Fidelity
         if poisson:
             fit = _InUnits(Counts(data / norm, G, _INNER_STEPS), units)
+            schedule = replace(schedule, weight=_PRIOR_UNDER_COUNTS * schedule.weight)
         else:
             explained = H @ np.broadcast_to(units.offset, x.shape)
             fit = LeastSquares((data - explained) / (norm * units.spread), G, maxiter=_INNER_STEPS)
