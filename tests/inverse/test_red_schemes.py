@@ -105,7 +105,8 @@ def test_plug_and_play_equals_red_just_when_the_eigenvalues_are_1_or_beta_over_l
     "denoiser",
     [
         lambda x, sigma: denoise_tv_chambolle(x, weight=sigma),
-        lambda x, sigma: denoise_wavelet(x, sigma / 4, wavelet="db2", method="VisuShrink", rescale_sigma=False),
+        # By default so small an image gets one level, which leaves the blur's first zero with no prior at all.
+        lambda x, sigma: denoise_wavelet(x, sigma / 4, "db2", wavelet_levels=3, method="VisuShrink"),
         lambda x, sigma: scipy.ndimage.median_filter(x, 3),
     ],
 )
