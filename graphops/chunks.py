@@ -7,12 +7,14 @@ Dask is imported only once one of its arrays has come.
 import functools
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from graphops.arguments import Array, Shape, as_image, check_layout, check_real, float_type, is_lazy, require_finite
 from graphops.compiled.threads import single_threaded
+
+Place: TypeAlias = tuple[slice, ...]
 
 # An image with more pixels is measured on evenly spaced windows: their number and side, by the number of axes. They
 # are few because Dask holds on to each chunk that they touch until the measurement is done.
@@ -108,7 +110,7 @@ def by_tiles(
     factors : tuple of int, optional
         How many times larger the result is along each axis.
     located : bool
-        Pass a tile's place in the image, a tuple of slices, as the last argument.
+        Pass a tile's place in the image, a slice for each axis, as the last argument.
     """
     extra = () if shared is None else (shared,)
     dims = images[0].shape[:-1]

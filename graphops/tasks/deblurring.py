@@ -1,15 +1,19 @@
 """Undoing a known blur."""
 
+import functools
+
 from numpy.typing import ArrayLike
 
-from graphops.arguments import Array, as_choice, as_image, in_layout
+from graphops.arguments import Array, as_choice, in_layout, is_lazy
+from graphops.chunks import as_any_image, by_tiles
 from graphops.denoisers.base import DenoiserFunction
 from graphops.inverse.fidelity import LeastSquares
 from graphops.inverse.open_frame import OpenFrame
 from graphops.inverse.schedules import Schedule
 from graphops.operators.blur import Blur
+from graphops.tasks.overlaps import overlap
 from graphops.tasks.splitting import Engine, IteratedNLM, as_psf, split
-from graphops.tasks.units import Units, given_or_estimated
+from graphops.tasks.units import Units, measure
 
 # Tuned on scikit-image's photographs, over box, Gaussian, disk and motion blurs from 1 to 11 pixels wide, with noise
 # from 0.4 to 25 in 255. More steps do not help: they let noise build up under a mild blur.
@@ -37,7 +41,7 @@ def deblur(
     Parameters
     ----------
     y : array
-        A signal, an image or a volume, at any scale of values.
+        A signal, an image or a volume, at any scale of values. A Dask array gives a lazy one.
     psf : array
         With the axes of ``y`` but for channels, and its centre at ``psf.shape // 2``. It is normalised to sum to 1.
     sigma : float, optional
@@ -67,15 +71,24 @@ def deblur(
     >>> bool(np.std(gop.deblur(y, np.ones((5, 5)), sigma=0.5) - x) < np.std(y - x) / 4)
     True
     """
-    image = as_image(y, channel_axis, "y")
+    image = as_any_image(y, channel_axis, "y")
     kernel = as_psf(psf, image.shape[:-1])
     as_choice(boundary, "boundary", ("unknown", "periodic", "reflect"))
     engine = Engine.choose(denoiser, quality, channel_axis, _FAST)
-    units = Units.of(image, given_or_estimated(sigma, image))
-    return in_layout(deblurred(image, kernel, boundary, units, engine, progress), channel_axis)
+    continued = "none"
+    if is_lazy(image):
+        # A tile's margin is always unknown. What is known beyond the image's border goes into its halo.
+        if boundary == "periodic" or (boundary == "reflect" and Blur(kernel, image.shape[:-1]).symmetric):
+            continued = boundary
+        boundary, progress = "unknown", False
+    work = functools.partial(_deblurred, kernel, boundary, engine, progress)
+    x = by_tiles(
+        work, [image], measure(image, sigma), halo=overlap(kernel) if is_lazy(image) else 0, boundary=continued
+    )
+    return in_layout(x, channel_axis)
 
 
-def deblurred(image: Array, psf: Array, boundary: str, units: Units, engine: Engine, progress: bool) -> Array:
+def _deblurred(psf: Array, boundary: str, engine: Engine, progress: bool, image: Array, units: Units) -> Array:
     """Deblur an array with a last axis of channels: the whole that ``units`` measured, or a part of it."""
     y, f, dims = units.normalise(image), engine.in_units(units), image.shape[:-1]
     if boundary != "unknown":

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from graphops.arguments import Array, as_choice, as_image, as_number, as_positive, float_type, in_layout
+from graphops.arguments import Array, as_choice, as_number, as_positive, in_layout
+from graphops.chunks import as_any_image, by_tiles, later, sample
 from graphops.kernels.classic import NLM
 from graphops.operators.affinity import Differences
 from graphops.tasks.noise import noise_level
@@ -18,9 +19,9 @@ _FINER = 4
 # On a flat 5×5 window the Laplacian's largest eigenvalue is 1.25 times the degree. With α · degree below this, the
 # smoothers amplify nothing there, however few of the image's pixels are flat.
 _LARGEST_STEP = 1.25
-# A large image is measured on a grid of blocks: their side, and that of the sample for 1, 2 and 3 axes.
+# The degrees of a large image are measured on a grid of blocks: their side, and that of the mosaic for 1, 2 and 3 axes.
 _BLOCK = 24
-_SAMPLE = {1: 2400 * _BLOCK, 2: 10 * _BLOCK, 3: 2 * _BLOCK}
+_MOSAIC = {1: 2400 * _BLOCK, 2: 10 * _BLOCK, 3: 2 * _BLOCK}
 
 
 class _Preset(NamedTuple):
@@ -61,7 +62,7 @@ def enhance(
     Parameters
     ----------
     y : array
-        A signal, an image or a volume, at any scale of values.
+        A signal, an image or a volume, at any scale of values. A Dask array gives a lazy one.
     preset : {"detail", "smooth", "sharpen", "denoise"}
         Sets the gains, to (1.2, 3), (0.2, 1.2), (1.5, 3) or (0.05, 1.25), and the range.
     gains : (float, float), optional
@@ -85,8 +86,17 @@ def enhance(
     >>> bool(gop.enhance(y, "smooth")[:40].std() < y[:40].std() < gop.enhance(y, "detail")[:40].std())
     True
     """
-    image = as_image(y, channel_axis, "y")
-    return in_layout(Enhancement.of(image, preset, gains, sigma_range).apply(image), channel_axis)
+    image, chosen = as_any_image(y, channel_axis, "y"), PRESETS[as_choice(preset, "preset", PRESETS)]
+    if gains is not None:
+        chosen = chosen._replace(gains=_as_gains(gains))
+    if sigma_range is not None:
+        sigma_range = as_positive(sigma_range, "sigma_range")
+    plan = later(Enhancement.of, sample(image), chosen, sigma_range)
+    return in_layout(by_tiles(_enhanced, [image], plan, halo=Enhancement.halo), channel_axis)
+
+
+def _enhanced(image: Array, plan: "Enhancement") -> Array:
+    return plan.apply(image)
 
 
 @dataclass(frozen=True)
@@ -100,22 +110,18 @@ class Enhancement:
     halo = _RADIUS + _PATCH_RADIUS
 
     @classmethod
-    def of(cls, image: Any, preset: str, gains: Any = None, sigma_range: float | None = None) -> "Enhancement":
-        """Check the options and measure an array of shape ``(*dims, channels)``, of which it reads a sample."""
-        chosen = PRESETS[as_choice(preset, "preset", PRESETS)]
-        gains = chosen.gains if gains is None else _as_gains(gains)
-        sample, whole = _sample(image)
-        if sigma_range is not None:
-            sigma_range = as_positive(sigma_range, "sigma_range")
-        elif chosen.of_noise:
-            sigma_range = chosen.of_noise * noise_level(sample)
-        else:
-            sigma_range = chosen.of_spread * (_spread(sample) or _spread(image))
+    def of(cls, image: Array, preset: _Preset, sigma_range: float | None) -> "Enhancement":
+        """Measure an array of shape ``(*dims, channels)``."""
+        gains, (mosaic, whole) = preset.gains, _mosaic(image)
+        if sigma_range is None and preset.of_noise:
+            sigma_range = preset.of_noise * noise_level(mosaic)
+        elif sigma_range is None:
+            sigma_range = preset.of_spread * (_spread(mosaic) or _spread(image))
         if not sigma_range:
             return cls(gains, 0.0, (0.0, 0.0))
 
         def alpha(sigma: float) -> float:
-            K = NLM(sigma, _PATCH_RADIUS, _RADIUS)._stencil(sample, store=False)
+            K = NLM(sigma, _PATCH_RADIUS, _RADIUS)._stencil(mosaic, store=False)
             degree = K.degree[whole].astype(np.float64)
             return min(float(degree.sum() / (degree * degree).sum()), _LARGEST_STEP / (2 * len(K.offsets) - 1))
 
@@ -152,15 +158,15 @@ def _brightness(image: Array) -> Array:
     return (image[..., :1] + image[..., 1:2] + image[..., 2:]) / 3
 
 
-def _spread(image: Any) -> float:
+def _spread(image: Array) -> float:
     """The root of the channels' mean variance. Exactly 0 for a constant."""
     planes = (image[..., channel] for channel in range(image.shape[-1]))
     return math.sqrt(np.mean([float((plane - plane.min()).var(dtype=np.float64)) for plane in planes]))
 
 
-def _sample(image: Any) -> tuple[Array, tuple[Array, ...]]:
+def _mosaic(image: Array) -> tuple[Array, tuple[Array, ...]]:
     """Evenly spaced blocks, joined into a small image, and the index of its pixels that see no seam."""
-    side, whole = _SAMPLE[image.ndim - 1], []
+    side, whole = _MOSAIC[image.ndim - 1], []
     for axis, length in enumerate(image.shape[:-1]):
         if length <= side:
             whole.append(np.ones(length, bool))
@@ -170,4 +176,4 @@ def _sample(image: Any) -> tuple[Array, tuple[Array, ...]]:
         image = image[(slice(None),) * axis + ((starts[:, None] + np.arange(_BLOCK)).ravel(),)]
         within = np.arange(side) % _BLOCK
         whole.append((within >= Enhancement.halo) & (within < _BLOCK - Enhancement.halo))
-    return np.ascontiguousarray(image, float_type(image.dtype)), np.ix_(*whole)
+    return np.ascontiguousarray(image), np.ix_(*whole)

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from graphops.arguments import Array, as_number
+from graphops.arguments import Array, as_number, is_lazy
+from graphops.chunks import later, sample
 from graphops.tasks.noise import noise_level
 
 # No data are trusted beyond this share of their spread: an inverse would amplify the rounding of float32.
@@ -58,6 +59,11 @@ class Units:
         return values
 
 
-def given_or_estimated(sigma: float | None, image: Array) -> float:
-    """The noise of an image with a last axis of channels."""
-    return noise_level(image) if sigma is None else as_number(sigma, "sigma", minimum=0)
+def measure(image: Array, sigma: float | None) -> Units:
+    """The units of an image with a last axis of channels, and the user's noise or an estimate. Lazy if the image is."""
+    sigma = None if sigma is None else as_number(sigma, "sigma", minimum=0)
+    return later(_measured, sample(image) if is_lazy(image) else image, sigma)
+
+
+def _measured(image: Array, sigma: float | None) -> Units:
+    return Units.of(image, noise_level(image) if sigma is None else sigma)

@@ -75,13 +75,13 @@ def test_colour_keeps_its_hue(preset, degrees):
 
 
 def test_a_part_with_its_halo_gives_the_same_pixels():
-    whole, halo = Enhancement.of(PHOTO, "smooth"), Enhancement.halo
+    whole, halo = Enhancement.of(PHOTO, PRESETS["smooth"], None), Enhancement.halo
     assert_allclose(whole.apply(PHOTO[: 50 + halo])[:50], whole.apply(PHOTO)[:50], atol=1e-4)
 
 
 def test_a_large_image_is_measured_well_from_a_sample():
     image = skimage.data.camera().astype(np.float32)
-    found = Enhancement.of(image[..., None], "detail")
+    found = Enhancement.of(image[..., None], PRESETS["detail"], None)
     degree = gop.graph(image, gop.NLM(found.sigma_range, 1, 2)).degree
     assert found.sigma_range == pytest.approx(0.3 * image.std(), rel=0.05)
     assert found.alphas[1] == pytest.approx(degree.sum() / (degree**2).sum(), rel=0.05)
