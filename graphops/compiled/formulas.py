@@ -120,8 +120,8 @@ def ends(array: Array, *, mirrored: bool = True) -> list[tuple[Formula, Formula]
     return [(Formula("near", detail=feature), Formula("far", detail=feature)) for feature in features]
 
 
-def total(terms: Sequence[Formula]) -> Formula:
-    """The sum of one or more formulas, as a balanced tree, which stays shallow for hundreds of channels."""
+def total(terms: Sequence[Any]) -> Any:
+    """The sum of one or more formulas or vectors, as a balanced tree, which stays shallow for hundreds of channels."""
     middle = len(terms) // 2
     return terms[0] if len(terms) == 1 else total(terms[:middle]) + total(terms[middle:])
 

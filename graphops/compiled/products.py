@@ -63,7 +63,7 @@ def product(
         steps = (evaluator.code.spacing, layout.slab, layout.pitch)
     sides = (first, first + side * (program.sides - 1))
     source = _Source(int(stored is not None), *(sides[::-1] if transposed else sides), *steps)
-    flat, out = readable(np.require(x, requirements="CA").reshape(-1)), np.empty(x.size, x.dtype)
+    flat, out = readable(np.require(x, requirements=["C", "A"]).reshape(-1)), np.empty(x.size, x.dtype)
     own, gain, centre = (x.dtype.type(number) for number in form[:3])
 
     def apply(job: tuple[Tile, int]) -> None:

@@ -94,7 +94,8 @@ def split(dims: Shape, halo: Shape, channels: int, *, streaming: bool = False) -
     slab = (rows + 2 * halo[1]) * pitch
     plane = (slices + 2 * halo[0]) * slab + 3 * LANES  # the extra keeps planes from sharing the same cache sets
     guard = halo[0] * slab + (halo[1] + 2) * pitch
-    layout = Layout(depth, height, width, *halo, left, pitch, slab, plane, guard, chunk_z, chunk_y)
+    halo_z, halo_y, halo_x = halo
+    layout = Layout(depth, height, width, halo_z, halo_y, halo_x, left, pitch, slab, plane, guard, chunk_z, chunk_y)
     edges = [
         [(start, min(start + size, length)) for start in range(0, length, size)]
         for length, size in ((depth, slices), (height, rows), (width, columns))

@@ -76,7 +76,7 @@ class Bilateral(FilterDenoiser):
     def _filter(self, image: Array, sigma: float) -> Operator:
         return graph(image, self._kernel(sigma / image.shape[-1] ** (1 / 3)), channel_axis=-1).W
 
-    def _halo(self, ndim: int, channels: int) -> int:
+    def _halo(self, ndim: int, channels: int) -> int | None:
         return self._kernel(1)._halo
 
 

@@ -52,7 +52,7 @@ class Gaussian(FilterDenoiser):
     def _filter(self, image: Array, sigma: float) -> Operator:
         return graph(image, kernels.Gaussian(self.sigma_spatial), channel_axis=-1).W
 
-    def _halo(self, ndim: int, channels: int) -> int:
+    def _halo(self, ndim: int, channels: int) -> int | None:
         return kernels.Gaussian(self.sigma_spatial)._halo
 
 

@@ -1,9 +1,8 @@
 """Non-local means that denoises whole patches, and averages the estimates that overlap."""
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from graphops.compiled.formulas import ends
+from graphops.compiled.formulas import Formula, ends
 from graphops.graphs.image import graph
 from graphops.kernels.classic import NLM
 from graphops.operators.affinity import RowNormalized
@@ -50,7 +49,7 @@ def patchwise_filter(
     # 1/degree is zero outside the image, and only there.
     [(near, far)] = ends(1 / g.degree[..., None], mirrored=False)
     sides = [
-        np.where(other, weight * own, 0).patch_sum(len(g.dims), kernel.patch_radius)
+        Formula("where", other, weight * own, 0).patch_sum(len(g.dims), kernel.patch_radius)
         for own, other in ((near, far), (far, near))
     ]
     A = Stencil(g.dims, K.offsets, *sides, dtype=K.dtype, store=store)

@@ -173,7 +173,7 @@ class Blur(Operator):
             count * (2 * index.itemsize + self.dtype.itemsize), "the sparse matrix", "use the operator's products"
         )
         pixels = self._extend(np.arange(self.shape[1], dtype=index).reshape(self.dims), self._margins)
-        columns = np.lib.stride_tricks.sliding_window_view(pixels, self.psf.shape)[(..., *taps)]
+        columns = np.lib.stride_tricks.sliding_window_view(pixels, self.psf.shape)[..., flipped != 0]
         starts = np.arange(rows + 1, dtype=index) * taps[0].size
         matrix = scipy.sparse.csr_array((np.tile(flipped[taps], rows), columns.ravel(), starts), shape=self.shape)
         matrix.sum_duplicates()
@@ -195,7 +195,7 @@ def _separated(psf: Array) -> list[Array]:
     peak = np.unravel_index(np.abs(psf).argmax(), psf.shape)
     if psf[peak] == 0:
         return []
-    lines = [psf[(*peak[:axis], slice(None), *peak[axis + 1 :])].astype(np.float64) for axis in range(psf.ndim)]
-    factors = [line / psf[peak] for line in lines]
+    lines = [np.moveaxis(psf, axis, -1)[peak[:axis] + peak[axis + 1 :]] for axis in range(psf.ndim)]
+    factors = [line.astype(np.float64) / psf[peak] for line in lines]
     factors[0] *= np.sign(psf[peak])
     return factors if _alike(psf, abs(psf[peak]) * functools.reduce(np.multiply.outer, factors)) else []

@@ -57,6 +57,8 @@ class Stencil(Affinity):
         With "auto" the weights are stored at the second product, memory permitting.
     """
 
+    _planes: Planes | None
+
     def __init__(
         self,
         dims: Shape,
@@ -80,7 +82,7 @@ class Stencil(Affinity):
             self._planes = self._computed()
 
     def _forget(self) -> None:
-        self._planes: Planes | None = None
+        self._planes = None
         self._products = 0
         self._storing = threading.Lock()
 
@@ -89,7 +91,7 @@ class Stencil(Affinity):
         return {name: value for name, value in vars(self).items() if name not in ("_planes", "_storing")}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
+        self.__dict__.update(state)
         self._forget()
 
     @property
