@@ -1,134 +1,101 @@
 """One file through one task: read, check everything, filter part by part, write."""
 
 import math
-import warnings
 from argparse import Namespace
-from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from tqdm import tqdm
 
-import graphops as gop
-from graphops.io import Picture, check_writable, read_all, read_psf, write
-from graphops.io.picture import quantize
+from graphops.io import MAX_PIXELS, Picture, check_writable, write
+from graphops.io.chunking import Chunking
+from graphops.io.picture import is_lazy
+from graphops.io.reading import open_all
 
-from .parser import DENOISERS
-from .parts import Index, Parts, split
+from .filtering import filtered, noise_levels
+from .parts import Parts, split
 from .report import on_terminal, say
+from .scheduling import computing
+from .task import Task
 
-# Takes a part's index, its noise level and whether to show progress; returns the filtered part.
-Task = Callable[[Index, Any, bool], NDArray[Any]]
+
+def chunking_for(options: Namespace) -> Chunking:
+    """How the arguments ask for large pictures to be cut."""
+    always = bool(options.chunk or options.scheduler)
+    return Chunking(options.stack, options.chunk, getattr(options, "factor", 1), always)
 
 
 def restore_file(source: Path, target: Path, options: Namespace) -> None:
     """Apply the task that ``options`` names to every picture of a file."""
-    pictures = read_all(source, channel_axis=options.channel_axis, max_pixels=options.max_pixels)
-    if options.command == "denoise" and options.sigma == 0:
-        write(target, pictures)
-        return
-
-    all_parts = [split(picture, options.stack) for picture in pictures]
-    check_writable(target, [_outline(parts, options) for parts in all_parts])
-    tasks = [_task(parts, options) for parts in all_parts]
-    results = [
-        _apply(task, parts, _noise_levels(parts, source, options), options)
-        for task, parts in zip(tasks, all_parts, strict=True)
-    ]
-    write(target, results)
+    pictures = open_all(source, options.channel_axis, options.max_pixels, chunking_for(options))
+    with computing(options, pictures[0].pixels, getattr(options, "missing", None)):
+        if options.command == "denoise" and options.sigma == 0:
+            write(target, pictures)
+            return
+        all_parts = [split(picture, options.stack) for picture in pictures]
+        check_writable(target, [_outline(parts, options) for parts in all_parts])
+        jobs = [(parts, _checked_mask(parts, options), Task.of(options, parts)) for parts in all_parts]
+        results = []
+        for parts, missing, task in jobs:
+            pixels = filtered(parts, missing, _levels(parts, source, options), task=task, progress=on_terminal())
+            results.append(parts.picture.with_pixels(pixels, decimated="psf" in task.keywords))
+        write(target, results)
 
 
 def _outline(parts: Parts, options: Namespace) -> Picture:
     """A picture of the result's size and type, which takes no memory."""
     picture, shape = parts.picture, parts.enlarged(getattr(options, "factor", 1))
-    grid = shape[: picture.channel_axis]
-    if math.prod(grid) > options.max_pixels:
+    grid, lazy = shape[: picture.channel_axis], is_lazy(picture.pixels)
+    if math.prod(grid) > (limit := options.max_pixels or (math.inf if lazy else MAX_PIXELS)):
         raise ValueError(
-            f"the result would have {math.prod(grid):,} pixels, above the limit of {options.max_pixels:,.0f}; "
+            f"the result would have {math.prod(grid):,} pixels, above the limit of {limit:,.0f}; "
             "raise the limit with --max-pixels"
         )
-    zero = np.zeros((), picture.pixels.dtype)
+    zero = np.zeros_like(picture.pixels, shape=())
     alpha = None if picture.alpha is None else np.broadcast_to(zero, grid)
     return replace(picture, pixels=np.broadcast_to(zero, shape), alpha=alpha)
 
 
-def _task(parts: Parts, options: Namespace) -> Task:
-    """Check the arguments against this picture, and bind them."""
+def _checked_mask(parts: Parts, options: Namespace) -> Any:
+    """The missing pixels, or None for a task that has none. All the others must be finite.
+
+    The tasks check that too, but would come to the last slice only after filtering all the others. A lazy picture
+    is left to them, since it would have to be read twice.
+    """
     picture = parts.picture
-    missing = _missing(parts, options) if options.command == "inpaint" else None
-    _check_finite(picture, missing)
-    psf: Any = None if getattr(options, "psf", None) is None else _psf(parts, options)
-
-    def task(index: Index, sigma: Any, progress: bool) -> NDArray[Any]:
-        y, channel_axis = picture.pixels[index], picture.channel_axis
-        if options.command == "enhance":
-            gains = options.gains and tuple(options.gains)
-            return gop.enhance(y, options.preset, gains=gains, sigma_range=sigma, channel_axis=channel_axis)
-        denoiser = options.denoiser and getattr(gop.denoisers, DENOISERS[options.denoiser])()
-        shared = {"channel_axis": channel_axis, "quality": options.quality, "denoiser": denoiser, "progress": progress}
-        if missing is not None:
-            return gop.inpaint(y, missing[index], sigma, **shared)
-        if options.command == "deblur":
-            return gop.deblur(y, psf, sigma, boundary=options.boundary, **shared)
-        if options.command == "upscale":
-            return gop.upscale(y, options.factor, sigma, psf=psf, **shared)
-        return gop.denoise(y, sigma, **shared)
-
-    return task
+    missing = _spread(options.missing, options.mask, parts) if options.command == "inpaint" else None
+    if picture.pixels.dtype.kind == "f" and not is_lazy(picture.pixels):
+        bad = ~np.isfinite(picture.pixels).reshape(*picture.grid, -1).all(axis=-1)
+        if count := np.count_nonzero(bad if missing is None else bad & ~missing):
+            fill = "graphops inpaint fills them in under its --mask" if missing is None else "the mask must cover them"
+            raise ValueError(f"{count} of its pixels are NaN or infinite; {fill}")
+    return missing
 
 
-def _psf(parts: Parts, options: Namespace) -> NDArray[np.float64]:
-    """Read the PSF for this picture's parts. Its faults and warnings have been met already, all but its shape."""
-    with warnings.catch_warnings(action="ignore"):
-        try:
-            return read_psf(options.psf, ndim=len(parts.shape), max_pixels=options.max_pixels)
-        except ValueError as error:
-            if len(parts.shape) == 2 and len(parts) > 1:
-                raise ValueError(f"{error}; pass --stack volume") from None
-            raise
-
-
-def _missing(parts: Parts, options: Namespace) -> NDArray[np.bool_]:
+def _spread(mask: Any, name: str, parts: Parts) -> Any:
     """Spread the mask over the stack. It may be drawn for one slice, for one volume or for the whole."""
-    mask, grid = options.missing, parts.picture.grid
+    grid = parts.picture.grid
     if mask.shape == parts.shape:
-        mask = mask.reshape([side if axis in parts.together else 1 for axis, side in enumerate(grid)])
-    elif mask.shape not in (grid, grid[-2:]):
-        raise ValueError(f"the mask {options.mask} has the shape {mask.shape}, but the image has {grid}")
-    return np.broadcast_to(mask, grid)
+        mask = mask[tuple(slice(None) if axis in parts.together else None for axis in range(len(grid)))]
+    elif mask.shape in (grid, grid[-2:]):
+        mask = mask[(None,) * (len(grid) - mask.ndim)]
+    else:
+        raise ValueError(f"the mask {name} has the shape {mask.shape}, but the image has {grid}")
+    if not is_lazy(parts.picture.pixels):
+        return np.broadcast_to(np.asarray(mask), grid)
+    import dask.array as da
+
+    chunks = tuple(sizes if side > 1 else 1 for side, sizes in zip(mask.shape, parts.chunks, strict=True))
+    mask = mask.rechunk(chunks) if is_lazy(mask) else da.from_array(mask, chunks, name=False)
+    return da.broadcast_to(mask, grid, parts.chunks)
 
 
-def _check_finite(picture: Picture, missing: NDArray[np.bool_] | None) -> None:
-    """The tasks check this too, but would come to the last slice only after filtering all the others."""
-    if picture.pixels.dtype.kind != "f":
-        return
-    bad = ~np.isfinite(picture.pixels).reshape(*picture.grid, -1).all(axis=-1)
-    if count := np.count_nonzero(bad if missing is None else bad & ~missing):
-        remedy = "graphops inpaint fills them in under its --mask" if missing is None else "the mask must cover them"
-        raise ValueError(f"{count} of its pixels are NaN or infinite; {remedy}")
-
-
-def _noise_levels(parts: Parts, source: Path, options: Namespace) -> list[Any]:
+def _levels(parts: Parts, source: Path, options: Namespace) -> NDArray[Any]:
     if options.sigma is not None or options.command == "enhance":
-        return [options.sigma] * len(parts)
-    picture = parts.picture
-    levels = [float(gop.estimate_noise(picture.pixels[index], channel_axis=picture.channel_axis)) for index in parts]
-    low, high = f"{min(levels):.4g}", f"{max(levels):.4g}"
-    say(f"{source}: estimated sigma {low}" + f" to {high}, over {len(levels)} parts of the stack" * (low != high))
+        return np.full(parts.counts, options.sigma)
+    levels = noise_levels(parts)
+    low, high = f"{levels.min():.4g}", f"{levels.max():.4g}"
+    say(f"{source}: estimated sigma {low}" + f" to {high}, over {len(parts)} parts of the stack" * (low != high))
     return levels
-
-
-def _apply(task: Task, parts: Parts, levels: list[Any], options: Namespace) -> Picture:
-    picture, alone = parts.picture, len(parts) == 1
-    # Each part is rounded as it comes, so that a large stack is never held in floating point.
-    pixels = np.empty(parts.enlarged(getattr(options, "factor", 1)), picture.pixels.dtype)
-    with tqdm(
-        total=len(parts), desc=options.command, unit="part", leave=False, disable=alone or not on_terminal()
-    ) as bar:
-        for index, sigma in zip(parts, levels, strict=True):
-            pixels[index] = quantize(task(index, sigma, alone and on_terminal()), picture)
-            bar.update()
-    return picture.with_pixels(pixels, decimated=getattr(options, "psf", None) is not None)

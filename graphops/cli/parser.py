@@ -51,6 +51,12 @@ _finite = _number("a number", math.isfinite)
 _limit = _number("a number, 1 or more", lambda value: value >= 1)
 
 
+def _address(text: str) -> str:
+    if not text.strip():  # such as an unset variable of the shell
+        raise argparse.ArgumentTypeError(f"must be an address such as tcp://HOST:8786, found {text!r}")
+    return text
+
+
 def build_parser() -> argparse.ArgumentParser:
     """Return the parser of the command and of all its subcommands."""
     parser = _Parser(prog="graphops", description="Restore and enhance images with filters built on their graphs.")
@@ -131,19 +137,39 @@ def _add_threads(parser: argparse._ActionsContainer) -> None:
 
 
 def _add_files(parser: argparse.ArgumentParser, *, stacks: bool = True) -> None:
-    parser.add_argument("inputs", nargs="+", type=Path, metavar="IN", help="PNG, JPEG, TIFF or .npy files, or a folder")
-    parser.add_argument("output", metavar="OUT", help="a file, or for several inputs a folder that exists")
+    parser.add_argument("inputs", nargs="+", type=Path, metavar="IN", help="PNG, JPEG, TIFF, .npy or Zarr, or a folder")
+    parser.add_argument("output", metavar="OUT", help="a file or a .zarr, or for several inputs a folder that exists")
     group = parser.add_argument_group("files and resources")
     if stacks:
         group.add_argument(
             "--stack",
             choices=["slices", "volume"],
-            help="filter a stack slice by slice, or in 3-D (default: slices for TIFF, volume for .npy)",
+            help="filter a stack slice by slice, or in 3-D (default: volume for .npy and plain Zarr, else slices)",
         )
-    group.add_argument("--channel-axis", type=int, metavar="N", help="the axis of a .npy array that holds channels")
+    group.add_argument("--channel-axis", type=int, metavar="N", help="the axis of channels in a .npy or Zarr array")
     group.add_argument(
-        "--format", choices=["png", "jpg", "tif", "npy"], help="of the files written to a folder (default: the input's)"
+        "--format",
+        choices=["png", "jpg", "tif", "npy", "zarr"],
+        help="of the files written to a folder (default: the input's)",
     )
     group.add_argument("--overwrite", action="store_true", help="allow a result to replace its own input")
     group.add_argument("--max-pixels", type=_limit, metavar="N", help="refuse larger images (default: 1e9)")
     _add_threads(group)
+    if stacks:
+        _add_chunks(parser)
+
+
+def _add_chunks(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group(
+        "large images (with the dask extra)",
+        "A large Zarr store or tiled TIFF is read and written chunk by chunk. With either flag, any input is.",
+    )
+    group.add_argument(
+        "--chunk", type=_count, metavar="N", help="the side of a chunk, in input pixels (default: 2048 in a grey image)"
+    )
+    group.add_argument(
+        "--scheduler",
+        type=_address,
+        metavar="ADDRESS",
+        help="compute on the workers of this Dask scheduler, which must see IN and OUT under the same paths",
+    )

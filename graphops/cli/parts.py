@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from graphops.io import Picture
+from graphops.io.chunking import filtered_together
 
 Index = tuple[Any, ...]
 
@@ -20,18 +21,32 @@ class Parts:
     together: tuple[int, ...]
 
     def __len__(self) -> int:
-        return math.prod(self.picture.grid) // math.prod(self.shape)
+        return math.prod(self.counts)
 
     def __iter__(self) -> Iterator[Index]:
         """Yield the index of each part, which serves for the pixels, a mask and the result alike."""
-        counts = [1 if axis in self.together else side for axis, side in enumerate(self.picture.grid)]
-        for place in np.ndindex(*counts):
+        for place in np.ndindex(self.counts):
             yield tuple(slice(None) if axis in self.together else at for axis, at in enumerate(place))
 
     @property
     def shape(self) -> tuple[int, ...]:
         """The shape of one part, without its channels."""
         return tuple(self.picture.grid[axis] for axis in self.together)
+
+    @property
+    def counts(self) -> tuple[int, ...]:
+        """The number of parts along each axis of the grid."""
+        return tuple(1 if axis in self.together else side for axis, side in enumerate(self.picture.grid))
+
+    @property
+    def chunks(self) -> tuple[tuple[int, ...], ...]:
+        """The chunks of a lazy picture's grid."""
+        return self.picture.pixels.chunks[: self.picture.channel_axis]
+
+    @property
+    def within_chunks(self) -> bool:
+        """Whether no part of a lazy picture is cut."""
+        return all(len(self.chunks[axis]) == 1 for axis in self.together)
 
     def enlarged(self, factor: int) -> tuple[int, ...]:
         """The shape of all the pixels once each part has grown by this factor."""
@@ -40,14 +55,5 @@ class Parts:
 
 
 def split(picture: Picture, stack: str | None) -> Parts:
-    """Cut a picture into ``"slices"`` or, for ``"volume"``, into volumes along depth, or failing that pages or time.
-
-    Separately recorded channels are never a volume's third axis. By default a bare array is filtered whole, as the
-    library would, and any other stack in slices.
-    """
-    ndim = len(picture.grid)
-    plane = tuple(range(ndim))[-2:]
-    if stack == "slices" or (stack is None and "npy" not in picture.metadata):
-        return Parts(picture, plane)
-    third = [picture.axes.rindex(axis) for axis in "ZIQT" if axis in picture.axes][:1]
-    return Parts(picture, (*third, *plane))
+    """Cut a picture into ``"slices"``, or for ``"volume"`` into volumes."""
+    return Parts(picture, filtered_together(picture.axes, stack, bare="npy" in picture.metadata))

@@ -71,6 +71,7 @@ def _cause(error: Exception) -> str:
 
 def _about(subject: Path | None, text: str) -> str:
     text = re.sub(r"\bchannel_axis=", "--channel-axis ", text).replace("channel_axis", "--channel-axis")
+    text = text.replace("graphops.inpaint", "graphops inpaint")
     return text if subject is None or text.startswith(str(subject)) else f"{subject}: {text}"
 
 

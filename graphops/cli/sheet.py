@@ -8,7 +8,12 @@ from pathlib import Path
 import numpy as np
 
 import graphops as gop
-from graphops.io import Picture, check_writable, read_all, write
+from graphops.io import MAX_PIXELS, Picture, check_writable, write
+from graphops.io.chunking import Chunking
+from graphops.io.guards import check_size, count_pixels
+from graphops.io.reading import open_all
+
+from .scheduling import computing
 
 
 def require_matplotlib() -> None:
@@ -21,7 +26,8 @@ def draw_file(source: Path, target: Path, options: Namespace) -> None:
     """Draw the spectrum of the filter of a file's image, or of the middle slice of its stack."""
     from matplotlib.backends.backend_agg import FigureCanvasAgg
 
-    picture, *others = read_all(source, channel_axis=options.channel_axis, max_pixels=options.max_pixels)
+    picture, *others = open_all(source, options.channel_axis, options.max_pixels, Chunking("slices"))
+    check_size(count_pixels(picture.grid[-2:], picture.samples), options.max_pixels or MAX_PIXELS)
     check_writable(target, Picture(np.zeros((1, 1, 3), np.uint8), "YXS"))
     if "npy" in picture.metadata and picture.axes == "ZYX" and picture.grid[-1] in (3, 4):
         raise ValueError(f"the shape {picture.grid} looks like colour; if it is, pass --channel-axis -1")
@@ -29,9 +35,9 @@ def draw_file(source: Path, target: Path, options: Namespace) -> None:
     if middle or others:
         warnings.warn(f"it holds several images; only the {'middle' if middle else 'first'} one is drawn", stacklevel=1)
 
+    with computing(options, picture.pixels):
+        plane = np.asarray(picture.pixels[middle])
     modes = {"k": options.modes} if options.modes else {}
-    canvas = FigureCanvasAgg(
-        gop.plot.spectrum_sheet(picture.pixels[middle], channel_axis=picture.channel_axis, **modes)
-    )
+    canvas = FigureCanvasAgg(gop.plot.spectrum_sheet(plane, channel_axis=picture.channel_axis, **modes))
     canvas.draw()
     write(target, Picture(np.asarray(canvas.buffer_rgba())[..., :3], "YXS"))

@@ -1,13 +1,15 @@
 """Which pictures are read chunk by chunk, and the shape of their chunks."""
 
 import math
+import os
 from dataclasses import dataclass, replace
 from importlib.util import find_spec
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
 
-from .guards import MAX_PIXELS, Unreadable, check_size
+from .guards import MAX_PIXELS, StrPath, Unreadable, check_size
 from .picture import Picture
 
 Shape = tuple[int, ...]
@@ -20,6 +22,8 @@ _SMALL = 2
 _LENIENCE = 1.5
 # A scheduler keeps some 10 kB for each chunk. Forty terapixels, or a damaged header, would ask for more than this.
 _MOST_CHUNKS = 10**7
+# Lossy slide scans reach some 20 pixels a byte. Only a blank image, or a false header, goes far beyond.
+_MOST_PIXELS_A_BYTE = 200
 
 
 def require(module: str, purpose: str) -> None:
@@ -103,14 +107,24 @@ def _in_tiles(side: float, tile: int, length: int) -> int:
 
 
 def admit(
-    chunking: Chunking | None, pixels: int, values: int, tiled: bool, max_pixels: float | None
+    chunking: Chunking | None, path: StrPath, pixels: int, values: int, tiled: bool, max_pixels: float | None
 ) -> Chunking | None:
-    """Check a file's size, and return the chunking if it is to be used. Then only a limit that was set applies."""
+    """Check a file's size, and return the chunking if it is to be used.
+
+    The default limit guards memory, and so spares a file in chunks, unless it is far too small for what it claims.
+    """
     if chunking and (chunking.always or (tiled and values * chunking.growth**2 > _SMALL * CHUNK_VALUES)):
-        if chunking.always or (max_pixels is None and pixels > MAX_PIXELS):
+        spared = max_pixels is None and pixels > MAX_PIXELS
+        spared = spared and (chunking.always or _takes_up(path, pixels // _MOST_PIXELS_A_BYTE))
+        check_size(pixels, math.inf if spared else max_pixels or MAX_PIXELS)
+        if chunking.always or spared:
             require("dask", "reading it chunk by chunk")
-        if find_spec("dask") is not None:
-            check_size(pixels, max_pixels or math.inf)
-            return chunking
+        return chunking if find_spec("dask") else None
     check_size(pixels, max_pixels or MAX_PIXELS)
     return None
+
+
+def _takes_up(path: StrPath, nbytes: int) -> bool:
+    """Tell whether a file or a store has this many bytes. It stops counting once it knows."""
+    files = (os.path.join(folder, name) for folder, _, names in os.walk(path) for name in names)
+    return any(total >= nbytes for total in accumulate(map(os.path.getsize, files), initial=os.path.getsize(path)))

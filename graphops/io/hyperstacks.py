@@ -72,9 +72,10 @@ def _physical_size(pixels: ElementTree.Element, axis: str, unit: str) -> float |
     return size if size > 0 else None
 
 
-def fits_ome(picture: Picture) -> bool:
+def fits_ome(picture: Picture, tiled: bool) -> bool:
     """Tell whether a picture has something that needs OME, and a type that OME has."""
     wanted = "ome" in picture.metadata or picture.slice_spacing is not None
+    wanted = wanted or (tiled and "imagej" in picture.metadata)  # in tiles, Fiji takes axes from OME alone
     return wanted and picture.pixels.dtype.name not in ("int64", "uint64", "float16")
 
 

@@ -22,7 +22,8 @@ def read(
     shape, fortran, dtype = read_header(file)
     axes, values = bare_axes(shape, dtype, channel_axis), math.prod(shape)
     samples = 1 if channel_axis is None else shape[channel_axis]
-    if chunking := admit(chunking, count_pixels((values // samples,), samples), values, False, max_pixels):
+    pixels = count_pixels((values // samples,), samples)
+    if chunking := admit(chunking, file.name, pixels, values, False, max_pixels):
         array = chunking.load(RawWindows(file.name, "NumPy", shape, dtype, file.tell(), fortran), axes, bare=True)
     else:
         file.seek(0)

@@ -76,7 +76,7 @@ def read_all(path: StrPath, *, channel_axis: int | None = None, max_pixels: floa
 def open_all(
     path: StrPath, channel_axis: int | None, max_pixels: float | None, chunking: Chunking | None
 ) -> list[Picture]:
-    """`read_all`, with Dask arrays for pixels where ``chunking`` asks. The default limit spares those."""
+    """`read_all`, with Dask arrays for pixels where ``chunking`` asks. None is the default limit."""
     if is_store(path):
         with decoding(path, "Zarr"):
             return zarr_reader.read(path, max_pixels, channel_axis, chunking)

@@ -36,7 +36,7 @@ def read(file: BinaryIO, max_pixels: float | None, chunking: Chunking | None) ->
     with captured_log("tifffile") as log, tifffile.TiffFile(file) as tiff:
         all_series = _series(tiff)
         pixels, values = sum(map(_count, all_series)), sum(series.size for series in all_series)
-        chunking = admit(chunking, pixels, values, all_series[0].keyframe.is_tiled, max_pixels)
+        chunking = admit(chunking, file.name, pixels, values, all_series[0].keyframe.is_tiled, max_pixels)
         _check_complete(tiff, all_series, log)
         pictures = [
             _picture(series, _lazy(file.name, series, chunking) if chunking else series.asarray())

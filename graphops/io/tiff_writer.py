@@ -21,7 +21,7 @@ _LARGEST_TILE = 1024
 def write(file: BinaryIO, pictures: Sequence[Picture], staging: Staging | None = None) -> None:
     """Write pictures one after another. Lazy ones are computed in ``staging``."""
     imagej = len(pictures) == 1 and fits_imagej(pictures[0]) and not staging  # ImageJ reads no tiles
-    ome = not imagej and all(map(fits_ome, pictures))
+    ome = not imagej and all(fits_ome(picture, tiled=bool(staging)) for picture in pictures)
     named_axes = any(picture.axes.removesuffix("S") not in ("YX", "IYX") for picture in pictures)
     size = sum(picture.pixels.nbytes + getattr(picture.alpha, "nbytes", 0) for picture in pictures)
     bigtiff = size > _CLASSIC_LIMIT and not imagej  # ImageJ has its own way to pass the limit

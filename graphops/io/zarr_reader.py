@@ -59,7 +59,7 @@ def read(path: StrPath, max_pixels: float | None, channel_axis: int | None, chun
         if not {"Y", "X"} <= set(axes) and not own:
             raise Unreadable(f"channel_axis={channel_axis} names an axis of the plane in {named}")
     samples = array.shape[axes.index("S")] if "S" in axes else 1
-    chunking = admit(chunking, count_pixels((array.size // samples,), samples), array.size, True, max_pixels)
+    chunking = admit(chunking, path, count_pixels((array.size // samples,), samples), array.size, True, max_pixels)
 
     stored = ZarrWindows(path, array.path, array.shape, array.dtype)
     values = chunking.load(stored, axes, array.chunks, bare=bare) if chunking else stored.read((slice(None),))
