@@ -199,8 +199,9 @@ def iterate(
 
     if monitor.x is None:
         raise ValueError("there is no iterate to return: give x0, or at least one step and maxiter >= 1")
-    if status is None:
-        status = Status.DIVERGED if monitor.is_rising() else Status.MAXITER
+    if status in (None, Status.COMPLETED) and monitor.is_rising():
+        status = Status.DIVERGED
+    status = status or Status.MAXITER
     # A method's own residual can stay finite while its iterate does not.
     if status != Status.DIVERGED and not math.isfinite(norm(monitor.x)):
         status = Status.NONFINITE

@@ -67,6 +67,8 @@ def checked(function: Callable[..., Any], like: Vector, name: str) -> Map:
         y = function(snapshot(x), *args)
         if np.shape(y) != shape:
             raise ValueError(f"{name} must return an array of shape {shape}, found {np.shape(y)} in call {calls}")
+        if np.iscomplexobj(y):
+            raise TypeError(f"{name} must return real numbers, found complex ones in call {calls}")
         return persist(y.astype(dtype)) if is_lazy(y) else np.array(y, dtype, order="C")
 
     return call

@@ -20,6 +20,13 @@ def dirichlet_response(sigma: float, length: int) -> Array:
 
     The paper's appendix solves for twice this penalty: for its figures, pass :math:`\sqrt2 \sigma`.
 
+    Parameters
+    ----------
+    sigma : float
+        The standard deviation of the noise.
+    length : int
+        :math:`N`.
+
     Returns
     -------
     array

@@ -30,7 +30,9 @@ def reweight(
     Parameters
     ----------
     y : array
+        A signal, an image or a volume.
     kernel : Kernel
+        It makes the weights of each pass.
     steps : int
         The most passes.
     pilot : array, optional
@@ -40,12 +42,14 @@ def reweight(
     normalization : {"row", "sinkhorn", "division_free"}
         As in :meth:`graphops.Graph.filter`.
     channel_axis : int, optional
+        The axis of the channels, if there is one.
     rtol, callback, progress
         As in :func:`graphops.solvers.iterate`.
 
     Returns
     -------
     Solution
+        Its status is ``"completed"``, or ``"converged"`` if ``rtol`` ended it.
 
     Examples
     --------
@@ -63,8 +67,8 @@ def reweight(
         raise ValueError(f"pilot must have the shape of y, {shapes[0]}, not {shapes[1]}")
 
     def passes(guide: Array, x: Array) -> Iterator[Array]:
-        while True:
+        for _ in range(steps):
             guide = x = graph(guide, kernel, channel_axis=-1).filter(normalization) @ (image if source == "data" else x)
             yield in_layout(x, channel_axis)
 
-    return solvers.iterate(passes(first, image), rtol=rtol, maxiter=steps, callback=callback, progress=progress)
+    return solvers.iterate(passes(first, image), rtol=rtol, maxiter=steps + 1, callback=callback, progress=progress)

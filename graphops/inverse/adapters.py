@@ -6,9 +6,17 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from graphops.arguments import Array, as_number, as_positive, as_real
+from graphops.arguments import Array, as_number, as_positive
+from graphops.inverse.fidelity import as_data
 from graphops.inverse.priors import directional_derivative
 from graphops.operators.base import Operator
+
+
+def _call(function: Callable[[Array], Array], x: Array, name: str) -> Array:
+    result = np.asarray(function(x))
+    if result.shape != x.shape:
+        raise ValueError(f"{name} must return an array of shape {x.shape}, like its input, not {result.shape}")
+    return result.astype(x.dtype, copy=False)
 
 
 @dataclass(frozen=True)
@@ -42,8 +50,8 @@ class Rescaled:
         as_positive(self.sigma, "sigma")
 
     def __call__(self, x: ArrayLike, sigma: float) -> Array:
-        x, ratio = as_real(x, "x"), as_number(sigma, "sigma", minimum=0) / float(self.sigma)
-        return np.asarray(self.function(x / ratio)) * ratio if ratio else x.copy()
+        x, ratio = as_data(x, "x"), as_number(sigma, "sigma", minimum=0) / float(self.sigma)
+        return _call(self.function, x / ratio, "function") * ratio if ratio else x.copy()
 
 
 @dataclass(frozen=True)
@@ -58,6 +66,12 @@ class PriorDenoiser:
     ----------
     gradient : callable
         :math:`x \mapsto \nabla\rho(x)`.
+
+    Examples
+    --------
+    >>> import graphops as gop
+    >>> gop.inverse.PriorDenoiser(lambda x: x)([4.0, 8.0], sigma=0.5)
+    array([3., 6.])
     """
 
     gradient: Callable[[Array], Array]
@@ -67,12 +81,12 @@ class PriorDenoiser:
             raise TypeError(f"gradient must be a callable that takes an image, not {self.gradient!r}")
 
     def __call__(self, x: ArrayLike, sigma: float) -> Array:
-        x = as_real(x, "x")
-        return x - as_number(sigma, "sigma", minimum=0) ** 2 * np.asarray(self.gradient(x))
+        x = as_data(x, "x")
+        return x - as_number(sigma, "sigma", minimum=0) ** 2 * _call(self.gradient, x.copy(), "gradient")
 
     def filter(self, x: ArrayLike, sigma: float) -> Operator:
         r""":math:`W(x) = I - \sigma^2 \nabla^2\rho(x)` (equation 60), by central differences of the gradient."""
-        return _HessianFilter(self, as_real(x, "x").astype(np.float64), as_number(sigma, "sigma", minimum=0))
+        return _HessianFilter(self, as_data(x, "x").astype(np.float64), as_number(sigma, "sigma", minimum=0))
 
 
 class _HessianFilter(Operator):

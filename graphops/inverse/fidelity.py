@@ -8,7 +8,7 @@ from typing import Any, Protocol, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
-from graphops.arguments import Array, Shape, as_choice, as_integer, as_real
+from graphops.arguments import Array, Shape, as_choice, as_integer, as_real, require_finite
 from graphops.operators.base import Basis, Operator
 from graphops.operators.foreign import aslinearoperator
 from graphops.operators.inversion import invert
@@ -27,15 +27,23 @@ class Fidelity(Protocol):
         """``argmin ‖Hx − y‖² + μ ‖x − z‖²``, or the like for another noise, as a new array. NaN if the solve fails."""
 
 
+def as_data(values: ArrayLike, name: str) -> Array:
+    """A finite float array of any shape: an image, or measurements of one. Never write to it."""
+    array = as_real(values, name, finite=False)
+    require_finite(array, name)
+    return array
+
+
 def as_problem(y: ArrayLike, H: Any, x0: ArrayLike | None = None) -> tuple[Array, Operator, Array | None]:
     """Check ``y = Hx``, and shape it so that the unknown is an image, with channels last if ``y`` has any.
 
     A matrix knows no shapes: it takes that of ``x0``, or that of ``y`` if it is square.
     """
-    y, H = as_real(y, "y"), aslinearoperator(H)
+    y, H = as_data(y, "y"), aslinearoperator(H)
     start = None if x0 is None else as_real(x0, "x0").astype(y.dtype, copy=False)
     rows, columns = H.shape
-    channels = () if y.size == rows and y.shape[:-1] != H.dimsd else y.shape[-1:]
+    is_grey = y.shape == H.dimsd or (y.size == rows and y.shape[:-1] not in (H.dimsd, (rows,)))
+    channels = () if is_grey else y.shape[-1:]
     measured = y.shape[: y.ndim - len(channels)]
     if math.prod(measured) != rows or (measured != H.dimsd and min(len(measured), len(H.dimsd)) > 1):
         raise ValueError(

@@ -1,21 +1,21 @@
 """Restorations in which a graph's filter or Laplacian is the prior."""
 
+import math
 from collections.abc import Callable, Generator, Iterator
 from typing import Any
 
 from numpy.typing import ArrayLike
 
 from graphops import solvers
-from graphops.arguments import Array, as_integer, as_number, as_positive
-from graphops.inverse.fidelity import LeastSquares, as_problem, operator_norm
+from graphops.arguments import Array, Shape, as_integer, as_positive
+from graphops.inverse.fidelity import as_problem
+from graphops.inverse.pilot import first_guess
 from graphops.operators.base import Operator, is_operator
 from graphops.operators.foreign import aslinearoperator
 from graphops.operators.inversion import invert
 
 # A graph is rebuilt this often unless the caller says otherwise. Most of the gain comes from the first few.
 _REBUILDS = 5
-# The first graph of a problem whose data are no image comes from a fit with this share of ‖H‖² as its ridge.
-_PILOT_RIDGE = 1e-2
 
 
 def laplacian_least_squares(
@@ -36,8 +36,8 @@ def laplacian_least_squares(
 
     Parameters
     ----------
-    y : array
-    H : array or operator
+    y, H
+        As in :func:`graphops.red`.
     laplacian : operator or callable
         A symmetric :math:`L`; or a function that builds one from an image, such as
         ``lambda x: gop.graph(x, kernel).laplacian()``. The graph is then built from the start, and rebuilt from each
@@ -77,7 +77,7 @@ def laplacian_least_squares(
     normal, b = H.T @ H, H.T @ y
 
     def system(L: Any) -> Operator:
-        L = aslinearoperator(L)
+        L = _as_square(L, H.dims, "laplacian")
         if L.symmetric is False:
             raise ValueError(f"laplacian must be symmetric, and {L!r} is not; take the unnormalized or Sinkhorn kind")
         return normal + weight * L
@@ -94,8 +94,7 @@ def laplacian_least_squares(
     if fixed:
         inverse = invert(system(laplacian), M=M, rtol=rtol, maxiter=maxiter)
         return inverse.solve(b, x0=start, callback=callback, progress=progress)
-    if start is None:
-        start = LeastSquares(y, H).start(_PILOT_RIDGE * operator_norm(H) ** 2)
+    start = first_guess(y, H) if start is None else start
     return solvers.iterate(
         steps(start), x0=start, rtol=rtol, maxiter=rebuilds + 1, callback=callback, progress=progress
     )
@@ -120,11 +119,12 @@ def residual_iteration(
 
     Parameters
     ----------
-    y : array
-    H : array or operator
+    y, H
+        As in :func:`graphops.red`.
     W : array or operator
         A filter for arrays like ``y``.
     steps : int
+        The number of corrections.
     step : float
         A factor on each correction, for an ``H`` whose norm is not 1.
     x0 : array, optional
@@ -135,16 +135,25 @@ def residual_iteration(
     Returns
     -------
     Solution
+        Its status is ``"completed"`` unless the iteration diverged.
     """
-    steps, step = as_integer(steps, "steps"), as_number(step, "step", minimum=0)
+    steps, step = as_integer(steps, "steps"), as_positive(step, "step")
     y, H, start = as_problem(y, H, x0)
-    backproject = step * H.T @ aslinearoperator(W, H.dimsd, H.dimsd)
-    if start is None:
-        start = LeastSquares(y, H).start(_PILOT_RIDGE * operator_norm(H) ** 2)
+    backproject = step * H.T @ _as_square(W, H.dimsd, "W")
+    start = first_guess(y, H) if start is None else start
 
     def corrections(x: Array) -> Iterator[Array]:
-        while True:
+        for _ in range(steps):
             x = x + backproject @ (y - H @ x)
             yield x
 
-    return solvers.iterate(corrections(start), x0=start, rtol=0, maxiter=steps, callback=callback, progress=progress)
+    return solvers.iterate(
+        corrections(start), x0=start, rtol=0, maxiter=steps + 1, callback=callback, progress=progress
+    )
+
+
+def _as_square(A: Any, dims: Shape, name: str) -> Operator:
+    A, size = aslinearoperator(A), math.prod(dims)
+    if A.shape != (size, size):
+        raise ValueError(f"{name} must be {size}×{size}, to act on arrays of shape {dims}, not {A!r}")
+    return aslinearoperator(A, dims, dims) if len(A.dims) == 1 else A

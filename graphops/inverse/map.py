@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 
 from graphops import solvers
 from graphops.arguments import Array, as_choice, as_image, as_number, in_layout
-from graphops.inverse.fidelity import LeastSquares, as_problem, operator_norm
+from graphops.inverse.fidelity import as_problem, operator_norm
 from graphops.inverse.penalties import PairPenalty, Penalty, as_penalty
+from graphops.inverse.pilot import first_guess
 from graphops.losses.base import Loss
 from graphops.operators.base import Operator
 from graphops.operators.diagonal import Identity
@@ -19,8 +20,6 @@ from graphops.operators.diagonal import Identity
 _METHODS = ("reweighted", "descent", "heavy_ball")
 # The weights change after each solve, so it need only cut its residual this much.
 _INNER_RTOL, _INNER_MAXITER = 0.1, 100
-# A problem whose data are no image starts from a fit with this share of ‖H‖² as its ridge.
-_START_RIDGE = 1e-2
 
 
 def map_denoise(
@@ -50,6 +49,7 @@ def map_denoise(
     Parameters
     ----------
     y : array
+        A noisy signal, image or volume.
     loss : Loss
         :math:`\rho`. If it is not convex, the result is a local minimum near the start.
     sigma : float
@@ -84,14 +84,9 @@ def map_denoise(
         return in_layout(x + offset, channel_axis)
 
     watch = (lambda x: callback(restored(x))) if callable(callback) else callback
-    options: dict[str, Any] = {
-        "method": method,
-        "rtol": rtol,
-        "maxiter": maxiter,
-        "callback": watch,
-        "progress": progress,
-    }
-    solution = map_estimate(image - offset, Identity(image.shape[:-1]), penalty, sigma, x0=start - offset, **options)
+    options: dict[str, Any] = {"rtol": rtol, "maxiter": maxiter, "callback": watch, "progress": progress}
+    H = Identity(image.shape[:-1])
+    solution = map_estimate(image - offset, H, penalty, sigma, method=method, x0=start - offset, **options)
     return dataclasses.replace(solution, x=restored(solution.x))
 
 
@@ -115,7 +110,9 @@ def map_estimate(
     y : array
         With channels last, if it has any. The penalty is told of them.
     H : array or operator
+        As in :func:`graphops.red`.
     penalty : PairPenalty or NormPenalty
+        :math:`\phi`.
     sigma : float
         The standard deviation of the noise.
     method : {"reweighted", "descent", "heavy_ball"}
@@ -135,8 +132,7 @@ def map_estimate(
     penalty, variance = as_penalty(penalty), as_number(sigma, "sigma", minimum=0) ** 2
     as_choice(method, "method", _METHODS)
     y, H, start = as_problem(y, H, x0)
-    if start is None:
-        start = LeastSquares(y, H).start(_START_RIDGE * operator_norm(H) ** 2)
+    start = first_guess(y, H) if start is None else start
     # The energy is taken times σ², which leaves σ = 0 a plain fit.
     prior = penalty._for_unknown(H.dims, start.shape)._changed(weight=penalty.weight * variance)
     options: dict[str, Any] = {"rtol": rtol, "maxiter": maxiter, "callback": callback, "progress": progress}

@@ -28,9 +28,18 @@ def one_shot_filter(y: ArrayLike, penalty: Penalty, sigma: float, order: int = 1
     Parameters
     ----------
     y : array
+        The noisy image, from which the weights come.
     penalty : PairPenalty or NormPenalty
+        The prior.
     sigma : float
+        The standard deviation of the noise.
     order : {1, 2}
+        Of the approximation. The first is the more accurate.
+
+    Returns
+    -------
+    Operator
+        Symmetric. It takes channels last.
 
     Warns
     -----
@@ -40,10 +49,9 @@ def one_shot_filter(y: ArrayLike, penalty: Penalty, sigma: float, order: int = 1
 
     Examples
     --------
-    >>> from graphops.inverse.penalties import PairPenalty
-    >>> from graphops.losses import Quadratic
-    >>> y, dirichlet = [0.0, 0.0, 1.0, 0.0, 0.0], PairPenalty(Quadratic(), radius=1)
-    >>> one_shot_filter(y, dirichlet, sigma=0.5) @ y
+    >>> import graphops as gop
+    >>> y, dirichlet = [0.0, 0.0, 1.0, 0.0, 0.0], gop.inverse.PairPenalty(gop.losses.Quadratic(), radius=1)
+    >>> gop.inverse.one_shot_filter(y, dirichlet, sigma=0.5) @ y
     array([0.  , 0.25, 0.5 , 0.25, 0.  ])
     """
     variance = as_number(sigma, "sigma", minimum=0) ** 2
@@ -65,11 +73,8 @@ class ErrorBounds(NamedTuple):
     """What :func:`one_shot_error` finds, as Euclidean norms."""
 
     error: float
-    """The distance from the one-shot estimate to the MAP estimate."""
     local: float
-    """Its bound by the Hessian between the data and the MAP estimate (equations 16, 17)."""
     lipschitz: float
-    """Its bound by the gradient's Lipschitz constant (equation 15). Infinite if there is none."""
 
 
 def one_shot_error(y: ArrayLike, penalty: Penalty, sigma: float, x: ArrayLike) -> ErrorBounds:
@@ -87,8 +92,12 @@ def one_shot_error(y: ArrayLike, penalty: Penalty, sigma: float, x: ArrayLike) -
 
     Returns
     -------
-    named tuple
-        ``(error, local, lipschitz)``.
+    error : float
+        The Euclidean distance from the one-shot estimate to ``x``. The three come as a named tuple.
+    local : float
+        Its bound by the Hessian between ``y`` and ``x`` (equations 16 and 17).
+    lipschitz : float
+        Its bound by the gradient's Lipschitz constant (equation 15). Infinite if there is none.
     """
     penalty, variance = as_penalty(penalty), as_number(sigma, "sigma", minimum=0) ** 2
     y, x = as_real(y, "y").astype(np.float64), as_real(x, "x").astype(np.float64)
@@ -99,7 +108,7 @@ def one_shot_error(y: ArrayLike, penalty: Penalty, sigma: float, x: ArrayLike) -
     return ErrorBounds(float(error), factor * local, factor and factor * penalty._lipschitz(y))
 
 
-def hessian_graph(hessian: Any, sigma: float = 1.0, alpha: float = 1.0) -> Graph:
+def hessian_graph(hessian: Any, *, sigma: float = 1.0, alpha: float = 1.0) -> Graph:
     r"""The graph of any penalty's Hessian: :math:`k_{ij} = -\frac{\sigma^2}{\alpha} \partial_i \partial_j \phi`.
 
     These are equations 76 and 77. A pixel's weight to itself is 1. If the penalty ignores a constant added to the
@@ -111,6 +120,11 @@ def hessian_graph(hessian: Any, sigma: float = 1.0, alpha: float = 1.0) -> Graph
     hessian : array or operator
         Symmetric. It is assembled: one that is known by its products only takes a product for each pixel.
     sigma, alpha : float
+        The noise, and the factor of the division-free filter. They only scale the weights.
+
+    Returns
+    -------
+    Graph
 
     Examples
     --------

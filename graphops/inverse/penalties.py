@@ -11,9 +11,10 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import ArrayLike
 
-from graphops.arguments import Array, Shape, as_image, as_integer, as_number, as_real, in_layout
+from graphops.arguments import Array, Shape, as_image, as_integer, as_number, in_layout
 from graphops.compiled.formulas import Formula, ends, total
 from graphops.compiled.tracing import trace
+from graphops.inverse.fidelity import as_data
 from graphops.kernels.classic import Gaussian
 from graphops.kernels.distances import patch_mean, squared_difference
 from graphops.losses.base import Loss, as_loss, as_order
@@ -57,7 +58,11 @@ class Penalty(abc.ABC):
 
     def gradient(self, x: ArrayLike) -> Array:
         r""":math:`\nabla\phi(x)`, shaped like ``x``."""
-        return self.laplacian(x) @ as_real(x, "x")
+        return self.laplacian(x) @ as_data(x, "x")
+
+    def value_and_gradient(self, x: ArrayLike) -> tuple[float, Array]:
+        """Both, as :class:`Energy` asks of a prior."""
+        return self.value(x), self.gradient(x)
 
     def _lipschitz(self, x: Array, tolerance: float = 1e-4) -> float:
         """A bound on the norm of the Hessian, at any array shaped like ``x``."""
@@ -88,6 +93,7 @@ class PairPenalty(Penalty):
     Parameters
     ----------
     loss : Loss
+        :math:`\rho`.
     radius, sigma_spatial, window
         The spatial weights :math:`h`, as in :class:`graphops.Gaussian`. By default 1 on the paper's 11×11 square.
     patch_radius : int
@@ -95,6 +101,7 @@ class PairPenalty(Penalty):
     weight : float
         :math:`\lambda`.
     channel_axis : int, optional
+        The axis of the channels, if there is one.
 
     Examples
     --------
@@ -204,7 +211,9 @@ class NormPenalty(Penalty):
     Parameters
     ----------
     loss : Loss
+        :math:`\rho`.
     A : array or operator
+        It need not be square.
     axis : int or tuple of int, optional
         Take the norm along these axes of :math:`Ax` only, and sum the loss over the others. With a graph's gradient
         and :class:`graphops.losses.TV`, ``axis=0`` gives non-local total variation; ``axis=()`` takes each entry on
@@ -235,7 +244,7 @@ class NormPenalty(Penalty):
 
     def _at(self, x: ArrayLike) -> tuple[Operator, Array, Array]:
         """``A``, for inputs shaped like ``x``; ``Ax``, with a last axis of channels; and its norms."""
-        x, A = as_real(x, "x"), self.A
+        x, A = as_data(x, "x"), self.A
         if len(A.dims) == 1 and x.size == A.shape[1] and x.shape[:1] != A.dims:  # a matrix knows no shapes
             A = aslinearoperator(A, x.shape, A.dimsd)
         z = (A @ x).reshape(*A.dimsd, -1)

@@ -18,6 +18,8 @@ _RTOL, _MAXITER = 1e-3, 60
 # The smoothing, as a share of ‖H‖², stays where that many steps of CG can solve for it.
 _LEAST_SMOOTHING, _MOST_SMOOTHING = 1e-4, 1e2
 _EVIDENCE_ROUNDS = 6
+# With no noise level to go by, a fit has this share of ‖H‖² as its ridge.
+_RIDGE = 1e-2
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,8 +48,13 @@ def spread_of(x: Array, ndim: int) -> float:
     return math.sqrt(np.var(x, axis=tuple(range(ndim)), dtype=np.float64).mean())
 
 
+def first_guess(y: Array, H: Operator) -> Array:
+    """A start that needs no noise level: ``y`` if ``H`` only smears it, else a damped fit."""
+    return LeastSquares(y, H).start(_RIDGE * operator_norm(H) ** 2)
+
+
 def survey(y: Array, H: Operator, sigma: float) -> Pilot:
-    """Fit ``y`` by ``argmin ‖Hx − y‖² + α xᵀLx``, with ``α`` the ratio of the noise to the image's roughness, squared."""
+    """Fit ``y`` by ``argmin ‖Hx − y‖² + α xᵀLx``, with ``α`` the square of the noise over the image's roughness."""
     norm, flat = operator_norm(H), LeastSquares(y, H, method="cg").flat_fit()
     noise, G, L = sigma / norm, H / norm, grid_laplacian(H.dims)
     b = G.T @ ((y - H @ flat) / norm)

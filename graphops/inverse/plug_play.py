@@ -114,8 +114,8 @@ def plug_and_play(
     maxiter = as_integer(maxiter, "maxiter", minimum=1)
     penalty = None if penalty is None else as_positive(penalty, "penalty")
     growth = None if growth is None else as_positive(growth, "growth")
-    f = guarded(denoiser)
     y, H, start = as_problem(y, H, x0)
+    f = guarded(denoiser, channels=y.shape != H.dimsd)
     fit = LeastSquares(y, H, method=inner, maxiter=inner_maxiter)
     box = Box(bounds, np.broadcast_to(y.dtype.type(0), fit.shape))
 

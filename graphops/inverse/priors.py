@@ -3,15 +3,15 @@
 import itertools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from graphops.arguments import Array, as_number, as_positive, as_real
-from graphops.denoisers.base import DenoiserFunction, checked
-from graphops.inverse.fidelity import as_problem
+from graphops.denoisers.base import Denoiser, DenoiserFunction, checked
+from graphops.inverse.fidelity import as_data, as_problem
 
 
 def as_denoiser(denoiser: Any) -> DenoiserFunction:
@@ -23,9 +23,14 @@ def as_denoiser(denoiser: Any) -> DenoiserFunction:
     return denoiser
 
 
-def guarded(denoiser: Any, calls_per_iteration: int = 1) -> DenoiserFunction:
-    """The denoiser for one run: it stops at NaN or a wrong shape, naming the denoiser and the iteration."""
+def guarded(denoiser: Any, calls_per_iteration: int = 1, *, channels: bool = False) -> DenoiserFunction:
+    """The denoiser for one run: it stops at NaN or a wrong shape, naming the denoiser and the iteration.
+
+    If the unknown has a last axis of ``channels``, one of our denoisers is told so.
+    """
     denoiser, calls = as_denoiser(denoiser), itertools.count()
+    if channels and isinstance(denoiser, Denoiser):
+        denoiser = replace(denoiser, channel_axis=-1)
     return lambda x, sigma: checked(denoiser, x, sigma, next(calls) // calls_per_iteration + 1)
 
 
@@ -81,7 +86,7 @@ class RedPrior(_DenoiserPrior):
 
     def value_and_gradient(self, x: ArrayLike) -> tuple[float, Array]:
         """Both at once, for one call of the denoiser."""
-        x = as_real(x, "x")
+        x = as_data(x, "x")
         residual = x - self._denoised(x)
         return float(np.sum(x * residual, dtype=np.float64)) / 2, residual
 
@@ -104,7 +109,7 @@ class ResidualPrior(_DenoiserPrior):
 
     def value_and_gradient(self, x: ArrayLike) -> tuple[float, Array]:
         """Both at once, for three calls of the denoiser at most."""
-        x = as_real(x, "x")
+        x = as_data(x, "x")
         residual = x - self._denoised(x)
         if hasattr(self.denoiser, "filter"):
             smoothed = self.denoiser.filter(x, self.sigma).T @ residual
@@ -122,9 +127,11 @@ class Energy:
     Parameters
     ----------
     y : array
+        The measurements.
     H : array or operator
-    prior : RedPrior or ResidualPrior
-        Or any object with ``value_and_gradient(x)``.
+        Its ``dims`` give the shape of the image. A plain matrix takes them from ``y`` if it is square.
+    prior : RedPrior, ResidualPrior, PairPenalty or NormPenalty
+        Or any object with ``value_and_gradient(x)``. It receives channels last.
     sigma : float
         The noise in ``y``.
     weight : float
@@ -150,11 +157,17 @@ class Energy:
         self.shape = self.H.dims + self.y.shape[len(self.H.dimsd) :]
         self._last: tuple[Array, float, Array] | None = None
 
+    def __repr__(self) -> str:
+        return f"<Energy on {self.shape}: {self.H.kind}, sigma={self.sigma:g}, {self.weight:g} × {self.prior!r}>"
+
     def value_and_gradient(self, x: ArrayLike) -> tuple[float, Array]:
         """Both, as ``scipy.optimize.minimize(..., jac=True)`` wants them."""
         x = as_real(x, "x")
-        if x.size != math.prod(self.shape):
-            raise ValueError(f"x must have shape {self.shape}, or be that flattened, not {x.shape}")
+        if x.shape not in (self.shape, (size := math.prod(self.shape),), (size, 1)):
+            raise ValueError(
+                f"x must have shape {self.shape}, or be that flattened, not {x.shape}; "
+                "graphops.aslinearoperator(H, dims) gives a matrix the shape of its image"
+            )
         image, last = x.reshape(self.shape), self._last
         if last is None or not np.array_equal(last[0], image):
             misfit = (self.H @ image - self.y) / self.sigma

@@ -57,7 +57,7 @@ def red(
     H : array or operator
         A plain matrix takes the shape of the image from ``x0``, or from ``y`` if it is square.
     denoiser : callable
-        ``f(x, sigma)``. It receives channels last.
+        ``f(x, sigma)``. It receives channels last, and one of :mod:`graphops.denoisers` is told of them.
     sigma : float
         The noise in ``y``.
     weight : float
@@ -112,8 +112,8 @@ def red(
         if given and method != owner:
             raise ValueError(f"{name} applies to method={owner!r} only, not to {method!r}")
     penalty = _PENALTY_SHARE * weight if penalty is None else as_positive(penalty, "penalty")
-    f = guarded(denoiser, denoiser_steps)
     y, H, start = as_problem(y, H, x0)
+    f = guarded(denoiser, denoiser_steps, channels=y.shape != H.dimsd)
     fit = LeastSquares(y, H, method=inner, maxiter=inner_maxiter)
     v = start = fit.start(variance * weight) if start is None else start
 

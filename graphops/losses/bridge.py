@@ -27,6 +27,13 @@ def kernelize(loss: Loss, order: int = 1) -> Callable[[Any], Any]:
     With the first, the graph's Laplacian times the image is exactly the gradient of the loss summed over pairs. The
     second is negative where the loss is not convex.
 
+    Parameters
+    ----------
+    loss : Loss
+        :math:`\rho`.
+    order : {1, 2}
+        Equation 94 or equation 95 of Ong, Milanfar and Getreuer.
+
     Returns
     -------
     callable
@@ -72,9 +79,15 @@ def implied_loss(profile: Profile, gamma: float = 1.0, order: int = 1) -> Loss:
     Parameters
     ----------
     profile : {"gaussian", "boxcar", "cauchy", "exponential"} or callable
+        As in :class:`graphops.Bilateral`.
     gamma : float
         The kernel's ``sigma_range``.
     order : {1, 2}
+        Equation 103 or equation 104 of Ong, Milanfar and Getreuer.
+
+    Returns
+    -------
+    Loss
 
     Examples
     --------

@@ -12,7 +12,7 @@ from graphops.losses.base import Loss
 
 @dataclass(frozen=True)
 class Quadratic(Loss):
-    r""":math:`t^2/2`. Summed over neighbours, it is the Dirichlet energy. Its kernel is constant."""
+    r"""The loss :math:`t^2/2`. Summed over neighbours, it is the Dirichlet energy. Its kernel is constant."""
 
     _mixes_gaussians = True
 
@@ -29,7 +29,10 @@ class Quadratic(Loss):
 class TV(Loss):
     r"""Total variation, smoothed: :math:`\sqrt{t^2 + \epsilon^2} - \epsilon`.
 
-    ``epsilon`` is in the units of the image. A smaller one is nearer to :math:`|t|`, and slower to minimise.
+    Parameters
+    ----------
+    epsilon : float
+        In the units of the image. A smaller one is nearer to :math:`|t|`, and slower to minimise.
     """
 
     epsilon: float
@@ -73,7 +76,12 @@ class Scaled(Loss):
 
 @dataclass(frozen=True)
 class Huber(Scaled):
-    r""":math:`t^2/2` up to :math:`|t| = \gamma`, and :math:`\gamma |t| - \gamma^2/2` beyond.
+    r"""Huber's loss: :math:`t^2/2` up to :math:`|t| = \gamma`, and :math:`\gamma |t| - \gamma^2/2` beyond.
+
+    Parameters
+    ----------
+    gamma : float
+        :math:`\gamma`, in the units of the image.
 
     Examples
     --------
@@ -101,7 +109,13 @@ def at_most_one(u: Any) -> Any:
 
 @dataclass(frozen=True)
 class Welsch(Scaled):
-    r""":math:`\gamma^2 (1 - e^{-t^2/2\gamma^2})`, the loss of the Gaussian kernel. It is bounded, and not convex."""
+    r"""The loss of the Gaussian kernel, :math:`\gamma^2 (1 - e^{-t^2/2\gamma^2})`. It is bounded, and not convex.
+
+    Parameters
+    ----------
+    gamma : float
+        :math:`\gamma`, in the units of the image.
+    """
 
     gamma: float
 
@@ -119,7 +133,13 @@ class Welsch(Scaled):
 
 @dataclass(frozen=True)
 class Lorentzian(Scaled):
-    r""":math:`\gamma^2 \log(1 + t^2/2\gamma^2)`, the loss of the Cauchy kernel. It is not convex."""
+    r"""The loss of the Cauchy kernel, :math:`\gamma^2 \log(1 + t^2/2\gamma^2)`. It is not convex.
+
+    Parameters
+    ----------
+    gamma : float
+        :math:`\gamma`, in the units of the image.
+    """
 
     gamma: float
 

@@ -1,12 +1,13 @@
 """The one place that chooses how to solve ``(A + μI) x = b``."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from graphops import solvers
-from graphops.arguments import Array, as_choice, as_integer, as_number, warn
+from graphops.arguments import Array, as_choice, as_integer, as_number, count_not_finite, warn
 from graphops.operators.algebra import Product, Sum
 from graphops.operators.base import Basis, Operator
 from graphops.operators.diagonal import Diagonal, Identity
@@ -33,6 +34,7 @@ def invert(A: Any, *, method: str = "auto", M: Any = None, rtol: float = 1e-6, m
     Parameters
     ----------
     A : array or operator
+        Square.
     method : {"auto", "cg", "richardson"}
         The last two iterate whatever the form of ``A``. ``"auto"`` takes Richardson's iteration for an operator that
         is known not to be symmetric and that no diagonal scaling makes so.
@@ -86,14 +88,36 @@ class Inverse(Operator):
         kind = f"({A.kind})⁻¹ by {method}"
         super().__init__(A.dimsd, A.dims, dtype=A.dtype, kind=kind, symmetric=A.symmetric, semidefinite=A.semidefinite)
 
-    def solve(self, b: Any, *, shift: float = 0.0, x0: Any = None, **watch: Any) -> solvers.Solution:
-        """Solve ``(A + shift I) x = b``. A new shift costs no new analysis.
+    def solve(
+        self,
+        b: Any,
+        *,
+        shift: float = 0.0,
+        x0: Any = None,
+        callback: Callable[[Array], Any] | None = None,
+        progress: bool | str = False,
+    ) -> solvers.Solution:
+        """Solve ``(A + shift I) x = b``.
 
-        An iteration starts from ``x0``, and takes the solvers' ``callback`` and ``progress``.
+        Parameters
+        ----------
+        b : array
+            Flat or shaped, with or without a last axis of channels.
+        shift : float
+            A new one costs no new analysis.
+        x0, callback, progress
+            For an iteration, as in :func:`graphops.solvers.cg`.
+
+        Returns
+        -------
+        Solution
+            An exact method counts no iterations.
         """
-        shift = as_number(shift, "shift")
+        return self._solve(b, as_number(shift, "shift"), x0=x0, callback=callback, progress=progress)
+
+    def _solve(self, b: Any, shift: float, **options: Any) -> solvers.Solution:
         x = self._apply(lambda b: self._shifted(b, shift), b, self.dims, self.dimsd)
-        return solvers.Solution(x, solvers.Status.CONVERGED, 0, {})
+        return solvers.Solution(x, solvers.Status.NONFINITE if count_not_finite(x) else solvers.Status.CONVERGED, 0, {})
 
     def _shifted(self, b: Array, shift: float) -> Array:
         raise NotImplementedError
@@ -139,8 +163,8 @@ class _Iterative(Inverse):
         super().__init__(A, method)
         self.M, self.rtol, self.maxiter = M, rtol, maxiter
 
-    def solve(self, b: Any, *, shift: float = 0.0, x0: Any = None, **watch: Any) -> solvers.Solution:
-        A = self.operator + shift * Identity(self.dims) if as_number(shift, "shift") else self.operator
+    def _solve(self, b: Any, shift: float, **options: Any) -> solvers.Solution:
+        A = self.operator + shift * Identity(self.dims) if shift else self.operator
         M = self.M
         if M is None and (diagonal := A._diagonal()) is not None and diagonal.min() > 0:
             M = Diagonal(1 / diagonal)
@@ -149,10 +173,10 @@ class _Iterative(Inverse):
             S = Diagonal(self.scaling**2)
             A, b, M = S @ A, S @ b, Diagonal(self.scaling**-2) if M is None else M @ Diagonal(self.scaling**-2)
         solver = solvers.cg if self.method == "cg" else solvers.richardson
-        return solver(A, b, x0=x0, M=M, rtol=self.rtol, maxiter=self.maxiter, **watch)
+        return solver(A, b, M=M, rtol=self.rtol, maxiter=self.maxiter, **options)
 
     def _shifted(self, b: Array, shift: float) -> Array:
-        solution = self.solve(b, shift=shift)
+        solution = self._solve(b, shift)
         if not solution.converged:
             warn(f"{self.kind} did not converge: {solution!r}", RuntimeWarning)
         return solution.x

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from graphops.arguments import Array, as_choice, as_integer, as_number, as_real, check_layout, in_layout
+from graphops.arguments import Array, as_choice, as_integer, as_number, check_layout, in_layout
 from graphops.denoisers.base import DenoiserFunction
 from graphops.inverse.counts import Counts
-from graphops.inverse.fidelity import Fidelity, LeastSquares, as_problem, operator_norm
+from graphops.inverse.fidelity import Fidelity, LeastSquares, as_data, as_problem, operator_norm
 from graphops.inverse.pilot import noise_by_evidence, survey
 from graphops.inverse.schedules import GENERAL
 from graphops.operators.base import Operator
@@ -78,7 +78,10 @@ def restore(
     True
     """
     poisson = as_choice(noise, "noise", ("gaussian", "poisson")) == "poisson"
-    data, H = _as_measurements(y, H, channel_axis)
+    y, H = as_data(y, "y"), aslinearoperator(H)
+    if channel_axis is None and y.shape == (H.shape[0], 1) != H.dimsd:  # a column is one channel
+        channel_axis = -1
+    data, H, result_axis = _as_measurements(y, H, channel_axis)
     engine = Engine.choose(denoiser, quality, channel_axis, _FAST)
     if poisson:
         sigma = _noise_of_counts(data, sigma)
@@ -99,9 +102,7 @@ def restore(
             explained = H @ np.broadcast_to(units.offset, x.shape)
             fit = LeastSquares((data - explained) / (norm * units.spread), G, maxiter=_INNER_STEPS)
         x = units.restore(split(fit, f, units.normalise(x), schedule, units.noise, "restore", progress))
-    x = np.maximum(x, 0) if poisson else x
-    last = channel_axis is not None and channel_axis in (-1, np.ndim(y) - 1)
-    return in_layout(x, -1 if last else channel_axis)
+    return in_layout(np.maximum(x, 0) if poisson else x, result_axis)
 
 
 @dataclass(frozen=True)
@@ -115,34 +116,23 @@ class _InUnits:
         return self.units.normalise(self.fit.nearest(np.maximum(self.units.restore(z), 0), mu))
 
 
-def _as_measurements(y: ArrayLike, H: Any, channel_axis: int | None) -> tuple[Array, Operator]:
-    """The data with a last axis of channels, and the operator for one channel."""
-    data = as_real(y, "y")
-    if channel_axis is not None:
-        if not -data.ndim <= as_integer(channel_axis, "channel_axis", minimum=-math.inf) < data.ndim:
-            raise ValueError(f"channel_axis must name an axis of y, of shape {data.shape}, not {channel_axis}")
-        data = np.moveaxis(data, channel_axis, -1)
-    else:
-        data = data[..., None]
-    H = aslinearoperator(H)
+def _as_measurements(y: Array, H: Operator, channel_axis: int | None) -> tuple[Array, Operator, int | None]:
+    """The data with a last axis of channels, the operator for one channel, and the result's axis of channels."""
+    if channel_axis is not None and not -y.ndim <= as_integer(channel_axis, "channel_axis", minimum=-math.inf) < y.ndim:
+        raise ValueError(f"channel_axis must name an axis of y, of shape {y.shape}, not {channel_axis}")
+    data = y[..., None] if channel_axis is None else np.moveaxis(y, channel_axis, -1)
     if data[..., 0].size != H.shape[0]:
         raise ValueError(
-            f"y must have the shape {H.dimsd} that H gives, in each channel, but has shape {np.shape(y)} "
+            f"y must have the shape {H.dimsd} that H gives, in each channel, but has shape {y.shape} "
             f"with channel_axis={channel_axis}"
         )
     _, H, _ = as_problem(data[..., 0], H)
-    check_layout(
-        H.dims + data.shape[-1:] * (channel_axis is not None), None if channel_axis is None else -1, "H's input"
-    )
-    if (
-        channel_axis is not None
-        and channel_axis != np.ndim(y) - 1
-        and not -len(H.dims) - 1 <= channel_axis <= len(H.dims)
-    ):
-        raise ValueError(
-            f"channel_axis={channel_axis} names no axis of the result; put the channels of y first or last"
-        )
-    return data.reshape(*H.dimsd, -1), H
+    # The result may have other axes than y. Channels that came last stay last, and others count from the front.
+    axis = None if channel_axis is None else -1 if channel_axis % y.ndim == y.ndim - 1 else channel_axis % y.ndim
+    if axis is not None and axis > len(H.dims):
+        raise ValueError(f"channel_axis={channel_axis} names no axis of the result; put y's channels first or last")
+    check_layout(H.dims if axis is None else (*H.dims, 1), None if axis is None else -1, "H's input")
+    return data.reshape(*H.dimsd, -1), H, axis
 
 
 def _noise_of_counts(counts: Array, sigma: float | None) -> float:

@@ -63,6 +63,8 @@ def test_the_graph_of_a_hessian_is_the_second_order_kernel():
 
 def test_the_graph_of_any_hessian_gives_it_back():
     hessian = NormPenalty(Welsch(90), gop.graph(Y, gop.Gaussian(1, 1)).gradient()).hessian(Y)
-    assert_allclose(0.1 * hessian_graph(hessian, 2, 0.1).laplacian().toarray(), 4 * hessian.toarray(), atol=1e-12)
+    assert_allclose(
+        0.1 * hessian_graph(hessian, sigma=2, alpha=0.1).laplacian().toarray(), 4 * hessian.toarray(), atol=1e-12
+    )
     with pytest.raises(ValueError, match="symmetric"):
         hessian_graph(np.tri(3))
