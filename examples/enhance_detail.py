@@ -7,16 +7,15 @@ import skimage.data
 import graphops as gop
 
 photo = skimage.data.astronaut()[20:220, 130:330] / 255
+noisy = photo + np.random.default_rng(0).normal(0, 0.04, photo.shape)
 
-figure, axes = plt.subplots(2, 4, figsize=(12, 6.4), layout="constrained")
-axes[0, 0].imshow(photo)
-axes[0, 0].set_title("original")
-for column, preset in enumerate(["smooth", "detail", "sharpen"], start=1):
-    result = gop.enhance(photo, preset, channel_axis=-1)
-    axes[0, column].imshow(result.clip(0, 1))
-    axes[0, column].set_title(preset)
-    axes[1, column].imshow(np.clip(0.5 + 3 * (result - photo), 0, 1))
-    axes[1, column].set_title("the change, times 3")
-for ax in axes.flat:
-    ax.axis("off")
+figure, axes = plt.subplots(3, 4, figsize=(12, 9.6), layout="constrained")
+for column, preset in zip(axes.T, ["smooth", "detail", "sharpen", "denoise"], strict=True):
+    y = noisy if preset == "denoise" else photo
+    result = gop.enhance(y, preset, channel_axis=-1)
+    pictures = {"input": y, preset: result, "the change, times 3": 0.5 + 3 * (result - y)}
+    for ax, (title, picture) in zip(column, pictures.items(), strict=True):
+        ax.imshow(picture.clip(0, 1))
+        ax.set_title(title)
+        ax.axis("off")
 figure.savefig("enhance_detail.png", dpi=100)

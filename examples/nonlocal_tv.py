@@ -1,4 +1,4 @@
-"""Does total variation on a non-local graph keep more texture than on the pixel grid?"""
+"""Does total variation on a non-local graph keep lines cleaner than on the pixel grid?"""
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -26,8 +26,8 @@ def total_variation(g, weight):
 
 grid = gop.graph(y, gop.Gaussian(np.inf, radius=1, window="disk"))
 local = total_variation(grid, 0.85 * SIGMA)
-patches = gop.graph(local, gop.NLM(0.2 * SIGMA, patch_radius=3, radius=4))  # weights from the first result
-results = {"noisy": y, "TV on the grid": local, "non-local TV": total_variation(patches, 0.6 * SIGMA)}
+patches = gop.graph(local, gop.NLM(0.45 * SIGMA, patch_radius=2, radius=4))  # weights from the first result
+results = {"noisy": y, "TV on the grid": local, "non-local TV": total_variation(patches, 0.4 * SIGMA)}
 
 figure, axes = plt.subplots(1, 4, figsize=(12, 3.4), layout="constrained")
 for ax, (name, x) in zip(axes, ({"original": clean} | results).items(), strict=True):

@@ -2,10 +2,8 @@
 
 import argparse
 import math
-import time
 
-import numpy as np
-import skimage.data
+from timing import photograph, race
 
 import graphops as gop
 
@@ -14,14 +12,7 @@ parser.add_argument("--size", type=int, default=1024, help="the side of the imag
 parser.add_argument("--repeats", type=int, default=15)
 options = parser.parse_args()
 
-
-def enlarged(picture):
-    padding = [(0, options.size)] * 2 + [(0, 0)] * (picture.ndim - 2)
-    picture = np.pad(picture, padding, "symmetric")[: options.size, : options.size]
-    return (picture + np.random.default_rng(0).normal(0, 5, picture.shape)).astype(np.float32)
-
-
-grey, colour = enlarged(skimage.data.camera()), enlarged(skimage.data.astronaut())
+grey, colour = photograph(options.size, sigma=5), photograph(options.size, colour=True, sigma=5)
 
 
 def filtering(kernel, y=grey, channel_axis=None):
@@ -49,15 +40,8 @@ CASES = [
     ("LARK / bilateral, radius 5", 3, filtering(gop.LARK(radius=5)), bilateral()),
 ]
 
-
-def seconds(function):
-    start = time.perf_counter()
-    function()
-    return time.perf_counter() - start
-
-
 print(f"{options.size}² float32, {gop.get_threads()} threads, the best of {options.repeats}")
 print(f"{'':34}{'ms':>7}{'MP/s':>7}{'plain ms':>10}{'ratio':>7}{'target':>8}")
 for name, target, *pair in CASES:
-    ours, plain = np.min([[seconds(function) for function in pair] for _ in range(1 + options.repeats)][1:], axis=0)
+    ours, plain = race(*pair, repeats=options.repeats)
     print(f"{name:34}{1e3 * ours:7.1f}{grey.size / ours / 1e6:7.0f}{1e3 * plain:10.1f}{ours / plain:7.2f}{target:8}")

@@ -42,7 +42,9 @@ for (name, kernel), (plot, *panels) in zip(KERNELS.items(), axes, strict=True):
     labels = ["no filter", *(f"{alpha}: {source}" for alpha, source in ALPHAS.items())]
     plot.semilogx(RANGES, scores, marker="o", label=labels)
     plot.set(title=name, xlabel="sigma_range", ylabel="PSNR against the exact filter, dB")
-    plot.legend()
+    plot.set_xticks(RANGES, map(str, RANGES))
+    plot.minorticks_off()
+    plot.legend(fontsize="small")
 
     g = gop.graph(y, kernel(SHOWN))
     pictures = {"input": y, f"exact, sigma_range {SHOWN}": g.W @ y, "division-free": g.filter("division_free") @ y}

@@ -89,7 +89,7 @@ def bilateral(y, profile, sweep):
     )
     print(f"{profile:12}" + "".join(cells))
     sweep.plot(sigmas, scores, marker="o", label=["first order", "second order"])
-    sweep.plot([sigmas[-1]] * 2, PAPER[profile], "k*", label="the paper")
+    sweep.scatter([sigmas[-1]] * 2, PAPER[profile], 120, ["C0", "C1"], marker="*", label="the paper")
     sweep.set(title=f"MAP against the bilateral filter, {profile}", xlabel="σ", ylabel="PSNR, dB")
     sweep.legend()
 

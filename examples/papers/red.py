@@ -27,7 +27,9 @@ import protocol
 
 # The weight, the iterations and the mean PSNR of steepest descent with the 3×3 median.
 MEDIAN_ROWS = {"uniform": (0.12, 400, 27.18), "gaussian": (0.225, 200, 29.09), "x3": (0.0325, 50, 27.32)}
-MEDIAN, NLM, BOUNDS = gop.denoisers.Median(3), gop.denoisers.NLM(radius=3), (0, 255)
+MEDIAN, BOUNDS = gop.denoisers.Median(3), (0, 255)
+# The plain filter, with soft weights. With the sharper gop.denoisers.NLM, RED's PSNR peaks early and then drifts down.
+NLM = gop.denoisers.FromKernel(lambda sigma: gop.NLM(2 * sigma, patch_radius=1, radius=3, sigma_spatial=1.5))
 SCHEMES = {
     "steepest descent": {"method": "descent"},
     "ADMM, $m_2 = 1$": {"method": "admm"},
@@ -71,10 +73,10 @@ def median_rows(folder):
         print(f"{name:10}{published:8.2f}{added:10.2f}{left:10.2f}{lighter:14.2f}", flush=True)
 
 
-def trace(method, measure, *args, **options):
+def trace(restoration, measure, *args, **options):
     """``measure`` of each iterate."""
     values = []
-    method(*args, rtol=0, bounds=BOUNDS, callback=lambda x: values.append(measure(x)), **options)
+    restoration(*args, rtol=0, bounds=BOUNDS, callback=lambda x: values.append(measure(x)), **options)
     return np.arange(1, len(values) + 1), values
 
 
@@ -85,7 +87,7 @@ def figure_5(case, steps):
         energy = gop.inverse.Energy(y, H, gop.inverse.RedPrior(f, 5), case.sigma, weight=weight)
         for label, scheme in SCHEMES.items():
             options = {"weight": weight, "denoiser_sigma": 5, "maxiter": steps, **scheme}
-            axis.semilogx(*trace(gop.red, energy.value, y, H, f, case.sigma, **options), label=label)
+            axis.loglog(*trace(gop.red, energy.value, y, H, f, case.sigma, **options), label=label)
         axis.set(title=f"RED with {title}, Gaussian blur", xlabel="iteration", ylabel="energy")
     axes[0].legend()
     figure.savefig("red_figure_5.png", dpi=110)
@@ -96,11 +98,11 @@ def figure_10(case, steps):
     figure, axes = plt.subplots(2, 2, figsize=(11, 8), layout="constrained", sharey=True)
     (both, plugged), (penalties, levels) = axes
 
-    def plot(axis, label, method, **options):
+    def plot(axis, label, restoration, **options):
         def score(x):
             return protocol.psnr(case.truth, x)
 
-        axis.plot(*trace(method, score, y, H, NLM, case.sigma, x0=x0, maxiter=steps, **options), label=label)
+        axis.plot(*trace(restoration, score, y, H, NLM, case.sigma, x0=x0, maxiter=steps, **options), label=label)
 
     red = {"weight": 0.002, "denoiser_sigma": 8}
     for label, scheme in SCHEMES.items():
@@ -130,6 +132,6 @@ if __name__ == "__main__":
     if arguments.only != "figures":
         median_rows(arguments.images)
     if arguments.only != "rows":
-        iterations = 200 if arguments.images else 30
+        iterations = 200 if arguments.images else 60
         figure_5(cases("gaussian", arguments.images)[-1], iterations)  # Leaves, as in the paper
         figure_10(cases("x3", arguments.images)[0], iterations)
