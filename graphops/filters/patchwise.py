@@ -25,7 +25,7 @@ def patchwise_filter(
     ----------
     image, channel_axis, store
         As in :func:`graphops.graph`. Stored weights take twice the memory of a graph's.
-    kernel : NLM
+    kernel : graphops.NLM
         Its ``sigma_noise`` takes the noise off the patch distances.
 
     Examples
