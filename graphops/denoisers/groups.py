@@ -7,7 +7,7 @@ from typing import NamedTuple
 from graphops.arguments import Array, as_integer, as_positive
 from graphops.compiled.groups import Rule
 from graphops.denoisers.base import FilterDenoiser
-from graphops.filters.groups import MATCHED_CHANNELS, Search, as_planes, matched
+from graphops.filters.groups import MATCHED_CHANNELS, Search, as_planes, matched, spanned_axes
 from graphops.operators.base import Operator
 from graphops.operators.shrinkage import GroupFilter
 
@@ -43,8 +43,8 @@ class PatchGroups(FilterDenoiser):
         as_integer(self.rounds, "rounds", minimum=1)
 
     def _filter(self, image: Array, sigma: float) -> Operator:
-        plan = _PLANS[max(1, sum(length > 1 for length in image.shape[:-1]))]
-        noisy, _ = as_planes(image, self.strength * sigma)
+        plan = _PLANS[spanned_axes(image.shape[:-1])]
+        noisy = as_planes(image, self.strength * sigma)
         groups = matched(noisy, plan.first)
         _, k, n = groups.dimsd
         edge = (1 + math.sqrt(n / k)) ** 2

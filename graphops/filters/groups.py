@@ -80,7 +80,7 @@ def match_patches(
     if step > patch_size:
         raise ValueError(f"step must be at most patch_size, {patch_size}, to cover every pixel, not {step}")
     extent = float(image.max()) / 2 - float(image.min()) / 2
-    return matched(as_planes(image, 2.0 ** (math.frexp(extent)[1] - 1))[0], search)
+    return matched(as_planes(image, 2.0 ** (math.frexp(extent)[1] - 1)), search)
 
 
 def group_filter(
@@ -140,11 +140,11 @@ def group_filter(
     sweeps, sharpness = as_integer(sweeps, "sweeps", minimum=1), as_integer(sharpness, "sharpness")
     if as_number(weighting, "weighting", minimum=0) > 4:
         raise ValueError(f"weighting must be at most 4, not {weighting:g}")
-    return GroupFilter(as_planes(image, sigma)[0], groups, Rule(1.0, sharpness, float(weighting)), sweeps)
+    return GroupFilter(as_planes(image, sigma), groups, Rule(1.0, sharpness, float(weighting)), sweeps)
 
 
-def as_planes(image: Array, sigma: float) -> tuple[list[Array], float]:
-    """An image's decorrelated channels, about zero and in units of the noise, and that unit."""
+def as_planes(image: Array, sigma: float) -> list[Array]:
+    """An image's decorrelated channels, about zero and in units of the noise."""
     channels = np.moveaxis(image, -1, 0)
     lows, highs = (np.array([extreme(plane) for plane in channels]) / 2 for extreme in (np.min, np.max))
     extent = float((highs - lows).max())
@@ -152,7 +152,12 @@ def as_planes(image: Array, sigma: float) -> tuple[list[Array], float]:
     planes = np.empty(channels.shape, np.float32 if extent <= _FLOAT32_CONTRAST * unit else np.float64)
     for plane, channel, middle in zip(planes, channels, lows + highs, strict=True):
         np.divide(channel - middle, unit, out=plane, dtype=np.float64, casting="same_kind")
-    return list(planes if len(planes) == 1 else decorrelate(planes, axis=0)), unit
+    return list(planes if len(planes) == 1 else decorrelate(planes, axis=0))
+
+
+def spanned_axes(dims: Shape) -> int:
+    """1 for a signal, 2 for an image and 3 for a volume, whatever axes of length 1 it has."""
+    return max(1, sum(length > 1 for length in dims))
 
 
 def matched(planes: Sequence[Array], search: Search, turn: int = 0) -> PatchGather:

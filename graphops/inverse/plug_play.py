@@ -19,14 +19,19 @@ from graphops.solvers.bounds import Box
 
 
 def half_quadratic_steps(
-    fit: Fidelity, f: DenoiserFunction, z: Array, levels: Iterable[float], strength: float
+    fit: Fidelity, f: DenoiserFunction, z: Array, levels: Iterable[float], strength: float, momentum: float = 0.0
 ) -> Generator[Array, None, solvers.Status]:
-    """``z ← f(argmin ‖Hx − y‖² + μ ‖x − z‖², s)`` for each level ``s``, with ``μ = strength / s²``."""
+    """``z ← f(argmin ‖Hx − y‖² + μ ‖x − z‖², s)`` for each level ``s``, with ``μ = strength / s²``.
+
+    With momentum, the fit starts from a point ahead of ``z``, by that share of the last step.
+    """
+    ahead = z
     for level in levels:
-        z = fit.nearest(z, strength / level**2)
-        if not np.isfinite(z).all():
+        x = fit.nearest(ahead, strength / level**2)
+        if not np.isfinite(x).all():
             return solvers.Status.NONFINITE
-        z = f(z, level)
+        x = f(x, level)
+        ahead, z = x + momentum * (x - z) if momentum else x, x
         yield z
     return solvers.Status.COMPLETED
 

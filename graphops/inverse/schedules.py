@@ -21,6 +21,8 @@ class Schedule:
     power: float
     weight: float
     """λ. At the level ``s`` the fit is held to the denoised image by ``μ = λ σ² / s²``."""
+    momentum: float = 0.0
+    """The share of the last step by which the next one starts ahead."""
 
     def levels(self, noise: float, spread: float) -> list[float]:
         """The level of each step, for noise of that size in the units of the image."""

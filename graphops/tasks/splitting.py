@@ -1,6 +1,7 @@
 """The iteration under ``deblur``, ``upscale``, ``inpaint`` and ``restore``: half-quadratic splitting."""
 
-from dataclasses import dataclass
+from collections.abc import Generator
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,6 +16,7 @@ from graphops.inverse.priors import guarded
 from graphops.inverse.schedules import Schedule
 from graphops.operators.base import Operator
 from graphops.tasks.choices import choose_denoiser
+from graphops.tasks.refinement import GENERAL_REFINEMENT, Refinement, TrackingGroups
 from graphops.tasks.units import Units
 
 
@@ -46,43 +48,67 @@ class IteratedNLM(FilterDenoiser):
 
 @dataclass(frozen=True)
 class Engine:
-    """The denoiser that a task runs, and how it must be called."""
+    """The denoiser that a task runs, how it must be called, and the second stage if there is one."""
 
     denoiser: DenoiserFunction
     is_default: bool
     has_channels: bool
+    refinement: Refinement | None
 
     @classmethod
     def choose(
-        cls, denoiser: DenoiserFunction | None, quality: str, channel_axis: int | None, fast: IteratedNLM
+        cls,
+        denoiser: DenoiserFunction | None,
+        quality: str,
+        channel_axis: int | None,
+        fast: IteratedNLM,
+        best: Refinement = GENERAL_REFINEMENT,
     ) -> "Engine":
-        """Check a task's arguments, and take the user's denoiser or the default for that quality."""
+        """Check a task's arguments, and take the user's denoiser or the defaults for that quality."""
         is_default = denoiser is None
-        chosen = choose_denoiser(fast if is_default and quality == "fast" else denoiser, quality, channel_axis)
-        return cls(chosen, is_default, channel_axis is not None)
+        chosen = choose_denoiser(fast if is_default else denoiser, quality, channel_axis)
+        return cls(chosen, is_default, channel_axis is not None, best if is_default and quality == "best" else None)
 
-    def in_units(self, units: Units) -> DenoiserFunction:
-        """``f(x, sigma)`` for one run, on normalised arrays with a last axis of channels."""
+    def in_units(self, units: Units) -> "Engine":
+        """The engine for one run, whose denoiser takes normalised arrays with a last axis of channels."""
         call = guarded(self.denoiser)
 
         def with_channels(x: Array, sigma: float) -> Array:
             return call(x, sigma) if self.has_channels else call(x[..., 0], sigma)[..., None]
 
-        if self.is_default:
-            return with_channels
+        def in_data_units(x: Array, sigma: float) -> Array:
+            return units.normalise(with_channels(units.restore(x), sigma * units.spread))
+
         # The user's denoiser may have been made for the values of the data, so it sees those.
-        return lambda x, sigma: units.normalise(with_channels(units.restore(x), sigma * units.spread))
+        return replace(self, denoiser=with_channels if self.is_default else in_data_units, has_channels=True)
 
 
 def split(
-    fit: Fidelity, f: DenoiserFunction, start: Array, schedule: Schedule, noise: float, task: str, progress: bool
+    fit: Fidelity, engine: Engine, start: Array, schedule: Schedule, noise: float, task: str, progress: bool
 ) -> Array:
-    """Run the schedule on normalised data, and warn if the iteration broke down."""
-    steps = half_quadratic_steps(fit, f, start, schedule.levels(noise, 1.0), schedule.weight * noise**2)
-    solution = solvers.iterate(steps, x0=start, rtol=0, maxiter=schedule.steps, progress=progress and task)
+    """Run the schedule and any second stage on normalised data, and warn if the iteration broke down."""
+    rules = engine.refinement
+    total = schedule.steps + (rules.schedule.steps if rules else 0)
+
+    def stage(f: DenoiserFunction, x: Array, plan: Schedule) -> Generator[Array, None, solvers.Status]:
+        return half_quadratic_steps(fit, f, x, plan.levels(noise, 1.0), plan.weight * noise**2, plan.momentum)
+
+    def steps(x: Array) -> Generator[Array, None, solvers.Status]:
+        first = stage(engine.denoiser, x, schedule)
+        for _ in range(schedule.steps):
+            if (result := next(first, None)) is None:
+                return solvers.Status.NONFINITE
+            yield (x := result)
+        del first, result  # with the arrays that they hold
+        if rules is None:
+            return solvers.Status.COMPLETED
+        second = replace(rules.schedule, weight=rules.schedule.weight * schedule.weight)
+        return (yield from stage(TrackingGroups(x, rules), x, second))
+
+    solution = solvers.iterate(steps(start), x0=start, rtol=0, maxiter=total, progress=progress and task)
     if solution.failed:
         warn(
-            f"{task} broke down after {solution.iterations} of {schedule.steps} steps ({solution.status}), and returns "
+            f"{task} broke down after {solution.iterations} of {total} steps ({solution.status}), and returns "
             "its last sound estimate; check the operator, its adjoint and the denoiser",
             RuntimeWarning,
         )
