@@ -31,7 +31,8 @@ def tukey(u):
 nlm = gop.NLM(20, patch_radius=1, radius=2)
 CASES = [
     ("enhance, grey / 5×5 NLM", 2, lambda: gop.enhance(grey), filtering(nlm)),
-    ("enhance, denoise / 5×5 NLM", 2, lambda: gop.enhance(grey, "denoise"), filtering(nlm)),
+    ("enhance, denoise, range given", 2, lambda: gop.enhance(grey, "denoise", sigma_range=22), filtering(nlm)),
+    ("enhance, denoise, noise estimated", 2, lambda: gop.enhance(grey, "denoise"), filtering(nlm)),
     ("enhance, colour / 5×5 NLM", 2, lambda: gop.enhance(colour, channel_axis=-1), filtering(nlm, colour, -1)),
     ("enhance, colour, smooth", 2, lambda: gop.enhance(colour, "smooth", channel_axis=-1), filtering(nlm, colour, -1)),
     ("profile with math.exp / built-in", 1.5, bilateral(lambda u: math.exp(-u * u / 2)), bilateral()),
