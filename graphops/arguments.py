@@ -109,6 +109,13 @@ def require_finite(image: Array, name: str) -> None:
         )
 
 
+def as_pixels(values: ArrayLike, name: str) -> Array:
+    """:func:`as_real` for an image whose layout is another's business, such as an operator's or a denoiser's."""
+    array = as_real(values, name, finite=False)
+    require_finite(array, name)
+    return array
+
+
 def is_lazy(x: Any) -> bool:
     """Whether ``x`` is a Dask array, without importing Dask."""
     return hasattr(x, "__dask_graph__") and hasattr(x, "map_blocks")
