@@ -96,6 +96,6 @@ def _levels(parts: Parts, source: Path, options: Namespace) -> NDArray[Any]:
     if options.sigma is not None or options.command == "enhance":
         return np.full(parts.counts, options.sigma)
     levels = noise_levels(parts)
-    low, high = f"{levels.min():.4g}", f"{levels.max():.4g}"
+    low, high = (f"{float(f'{level:.4g}'):g}" for level in (levels.min(), levels.max()))  # 16000, not 1.6e+04
     say(f"{source}: estimated sigma {low}" + f" to {high}, over {len(parts)} parts of the stack" * (low != high))
     return levels

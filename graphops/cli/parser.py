@@ -152,7 +152,7 @@ def _add_files(parser: argparse.ArgumentParser, *, stacks: bool = True) -> None:
         choices=["png", "jpg", "tif", "npy", "zarr"],
         help="of the files written to a folder (default: the input's)",
     )
-    group.add_argument("--overwrite", action="store_true", help="allow a result to replace its own input")
+    group.add_argument("--overwrite", action="store_true", help="let a result replace its input, or a Zarr group")
     group.add_argument("--max-pixels", type=_limit, metavar="N", help="refuse larger images (default: 1e9)")
     _add_threads(group)
     if stacks:

@@ -14,7 +14,7 @@ from .picture import Picture
 
 Shape = tuple[int, ...]
 
-#: The values in a chunk: 2048² in grey. Halos then add a few per cent, and the hungriest task needs some 300 MB.
+#: The values in a chunk: 2048² in grey. Halos then add a few per cent, and the hungriest task needs some 350 MB.
 CHUNK_VALUES = 2**22
 # A picture of up to this many chunks is filtered in memory, which starts sooner and needs no Dask.
 _SMALL = 2

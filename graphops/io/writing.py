@@ -116,7 +116,7 @@ def _as_list(picture: Pictures) -> list[Picture]:
         return [picture]
     if isinstance(picture, Sequence) and picture and all(isinstance(each, Picture) for each in picture):
         return list(picture)
-    return [Picture(picture)]  # type: ignore[arg-type]  # Picture checks it
+    return [Picture(picture)]  # Picture checks it
 
 
 def _losses(kind: Format, pictures: Sequence[Picture]) -> list[str]:

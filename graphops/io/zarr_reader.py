@@ -1,14 +1,17 @@
 """Reading Zarr, formats 2 and 3: an array, or the one image in a group."""
 
 import base64
+import json
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from .chunking import Chunking, Shape, admit, require
-from .guards import StrPath, Unreadable, count_pixels
+from .guards import StrPath, Unreadable, count_pixels, is_store
 from .npy import bare_axes
 from .picture import METRES, Picture, separate, usable
 from .windows import ZarrWindows
@@ -94,6 +97,15 @@ def read(path: StrPath, max_pixels: float | None, channel_axis: int | None, chun
 def multiscale(attributes: Mapping[str, Any]) -> Any:
     """OME's description of a group's pyramid, or None. Version 0.5 moved it under a key of its own."""
     return (attributes.get("ome", attributes).get("multiscales") or [None])[0]
+
+
+def count_arrays(store: StrPath) -> int:
+    """The arrays in a store, at any depth. One that is damaged counts for none."""
+    folder = Path(store)
+    with suppress(OSError, ValueError, KeyError):
+        if (folder / ".zarray").exists() or json.loads((folder / "zarr.json").read_bytes())["node_type"] == "array":
+            return 1
+    return sum(count_arrays(inner) for inner in folder.iterdir() if is_store(inner))
 
 
 def _only_image(root: Any) -> Any:

@@ -8,6 +8,7 @@ import subprocess
 import sys
 import tracemalloc
 from pathlib import Path
+from types import SimpleNamespace
 
 import dask
 import dask.array as da
@@ -19,7 +20,7 @@ from PIL import Image
 from skimage.data import camera
 
 import graphops as gop
-from graphops.cli import main
+from graphops.cli import main, scheduling
 from graphops.io import chunking
 
 CLEAN = camera()[100:196, 200:312]
@@ -187,6 +188,11 @@ def test_a_scheduler_that_does_not_answer_is_one_line(capsys):
         refused(f"denoise in.zarr out.zarr --scheduler {address}", capsys, f"{address}: no Dask scheduler answers")
 
 
+def test_a_cluster_without_graphops_is_refused(cluster, monkeypatch, capsys):
+    monkeypatch.setattr(scheduling, "pkgutil", SimpleNamespace(resolve_name=lambda _: __import__("not_installed")))
+    refused(f"denoise in.zarr out.zarr --scheduler {cluster.scheduler.address}", capsys, "install graphops for")
+
+
 def test_a_cluster_with_another_version_is_refused(cluster, monkeypatch, capsys):
     monkeypatch.setattr(gop, "__version__", "99")
     refused(f"denoise in.zarr out.zarr --scheduler {cluster.scheduler.address}", capsys, "but this is 99")
@@ -242,6 +248,18 @@ def test_a_store_is_replaced_only_when_asked_and_never_for_one_of_its_arrays(cap
     np.testing.assert_allclose(load("in.zarr"), gop.denoise(Y, 8), atol=1e-2)
     zarr.create_group("group.zarr").create_array("raw", data=Y)
     refused("denoise group.zarr/raw group.zarr --overwrite", capsys, "holds the input")
+
+
+@pytest.mark.parametrize("version", [2, 3])
+def test_a_group_of_several_arrays_is_not_taken_for_an_earlier_result(capsys, version):
+    group = zarr.create_group("group.zarr", zarr_format=version)
+    for name in ("raw", "labels/cells"):
+        group.create_array(name, data=Y)
+    refused("denoise in.zarr group.zarr --sigma 0", capsys, "all 2 arrays.*--overwrite")
+    run("denoise in.zarr group.zarr/result.zarr --sigma 0")
+    np.testing.assert_array_equal(load("group.zarr/result.zarr"), group["raw"][...])
+    run("denoise in.zarr group.zarr --sigma 0 --overwrite")
+    np.testing.assert_array_equal(load("group.zarr"), Y)
 
 
 def test_a_progress_bar_counts_the_tasks_on_a_terminal(monkeypatch, capsys):
