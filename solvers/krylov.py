@@ -71,6 +71,18 @@ def lanczos(A: Any, x0: Any, steps: int) -> Quadrature:
 
     The rule is exact for polynomials of degree under ``2 * steps``. Its outer nodes approach the ends of the spectrum.
 
+    Parameters
+    ----------
+    A : array, sparse array, linear operator or function
+    x0 : array
+        The start. It must not be zero.
+    steps : int
+        The most products to take. The process ends sooner if the Krylov space is exhausted.
+
+    Returns
+    -------
+    Quadrature
+
     Examples
     --------
     >>> rule = lanczos([[1.0, 0.0], [0.0, 3.0]], [1.0, 1.0], 2)
@@ -85,6 +97,12 @@ def lanczos(A: Any, x0: Any, steps: int) -> Quadrature:
     values, vectors = _ritz(entries)
     errors = entries[-1][1] * np.abs(vectors[-1])
     return Quadrature(values, Status.COMPLETED, len(entries), {}, vectors[0] ** 2, errors)
+
+
+def _mapped(function: Callable, values: np.ndarray) -> np.ndarray:
+    if (result := np.asarray(function(values))).shape != values.shape:
+        raise ValueError(f"function must give one value for each of {len(values)} eigenvalues, found {result.shape}")
+    return result
 
 
 class _Symmetric:
@@ -103,7 +121,7 @@ class _Symmetric:
 
     def coefficients(self, function: Callable) -> np.ndarray:
         values, vectors = _ritz(self.entries)
-        return vectors @ (function(values) * vectors[0])
+        return vectors @ (_mapped(function, values) * vectors[0])
 
     def basis(self) -> Iterator[np.ndarray]:
         return iter(self.kept) if self.kept else (v for v, _, _ in _lanczos(self.A, self.b))
@@ -133,7 +151,7 @@ class _General:
     def coefficients(self, function: Callable) -> np.ndarray:
         values, vectors = np.linalg.eig(self.H[:-1])
         start = np.linalg.solve(vectors, np.eye(len(values), 1)[:, 0])
-        return vectors @ (function(values.astype(complex)) * start)
+        return vectors @ (_mapped(function, values.astype(complex)) * start)
 
     def basis(self) -> Iterator[np.ndarray]:
         return iter(self.kept)

@@ -17,6 +17,9 @@ from .vectors import as_vector, norm
 _DEPENDENT = 1e-14
 # Orthogonalising loses as many digits as it cancels. If a square shrinks more than this, it is done again.
 _CANCELLED = 1e-4
+# A step improves half of the columns, or this many if that is more. On image graphs that takes no longer in all than
+# improving every column, in two thirds of the memory.
+_FEWEST_ACTIVE = 8
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -53,11 +56,16 @@ def _orthonormaliser(S: Block, first: int, stop: int) -> np.ndarray:
         stop = first + axes.shape[1]
 
 
+def _most_active(m: int) -> int:
+    return min(m, max(_FEWEST_ACTIVE, (m + 1) // 2))
+
+
 def _steps(
-    A: Any, M: Any, S: Block, k: int, tol: float, measure: Callable, values: np.ndarray
+    A: Any, M: Any, S: Block, k: int, shown: int, tol: float, measure: Callable, values: np.ndarray
 ) -> Generator[Step, None, Status]:
     """``S`` holds the Ritz vectors and their last moves, which are orthonormal, and then the new directions."""
     m, AS = len(values), S.like()
+    most = _most_active(m)
     H, known, size = np.empty((0, 0)), 0, m
     active = np.zeros(0, int)
     while True:
@@ -89,9 +97,9 @@ def _steps(
             residual = np.multiply(S.rows[i], -values[i], out=S.rows[size])
             residual += AS.rows[i]
             norms[i] = measure(residual, S.rows[i])
-            size += bool(norms[i] > tol)
-        active = np.flatnonzero(norms > tol)
-        yield Step(S.rows[:k].T, norms[:k].max(), scale=1.0, active=len(active))
+            size += bool(norms[i] > tol and size < known + most)
+        active = np.flatnonzero(norms > tol)[:most]
+        yield Step(S.rows[:shown].T, norms[:k].max(), scale=1.0, active=len(active))
         if M is not None:
             S.apply(M, "M", known, size, S)
 
@@ -113,7 +121,7 @@ def lobpcg(
 
     Each step takes the best block in the span of the present one, its last move and its preconditioned residuals.
     A block finds every copy of a repeated eigenvalue, which a method on one vector does not. The work is done in
-    float64, in six times the memory of ``x0``.
+    float64, in about four times the memory of ``x0``, or six for a narrow block.
 
     Parameters
     ----------
@@ -155,10 +163,11 @@ def lobpcg(
     k = m if k is None else count(k, "k")
     if not 1 <= k <= m:
         raise ValueError(f"k must be from 1 to the {m} columns of x0, found {k}")
-    S, values = Block(3 * m, n, workers), np.empty(m)
+    S, values = Block(m + 2 * _most_active(m) + 1, n, workers), np.empty(m)
     S.rows[:m] = x0.T
     del x0
-    steps = _steps(A, M, S, k, atol, measure or (lambda r, v: norm(r)), values)
+    # The driver's check of its last iterate copies it, so it is shown one column unless a callback wants them all.
+    steps = _steps(A, M, S, k, k if callback else 1, atol, measure or (lambda r, v: norm(r)), values)
     if (start := next(steps, None)) is None:
         raise ValueError("A must be finite, but its product with x0 has NaN or infinite values")
     found = iterate(steps, x0=start, rtol=0, atol=atol, maxiter=maxiter, callback=callback, progress=progress)

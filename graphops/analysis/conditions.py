@@ -9,14 +9,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from graphops import solvers
-from graphops.arguments import Array, as_integer, as_number, as_positive, as_real
+from graphops.arguments import Array, as_integer, as_number, as_pixels, as_positive, warn
 from graphops.denoisers.base import DenoiserFunction, checked
-from graphops.operators.base import Operator
+from graphops.filters.rounding import rounding_step
+from graphops.operators.base import Operator, is_operator
 from graphops.operators.entries import Estimate
 
 # The largest change of a pixel in a central difference, as a share of the image's range: near the cube root of the
 # rounding error, for a denoiser that works in float64 and for one that works in float32.
 _STEP, _STEP_FLOAT32 = 1e-5, 2e-3
+_LEVELS_IN_STEP = 8  # for a denoiser that rounds: a random direction then moves most pixels by a level or two
 _MOST_FOR_ADJOINT = 64**2
 # Most denoisers keep a constant, which the power method would take thousands of steps to tell from the smooth modes.
 # This much of one in the start lets it do so sooner, and is too little to hide a mode that grows.
@@ -30,10 +32,10 @@ class Jacobian(Operator):
     """``∇f(x)`` by central differences."""
 
     def __init__(self, f: DenoiserFunction, x: ArrayLike, sigma: float, step: float | None = None) -> None:
-        if not callable(f):
-            raise TypeError(f"f must be a denoiser, a callable f(x, sigma), not {f!r}")
+        if not callable(f) or is_operator(f):
+            raise TypeError(f"f must be a denoiser f(x, sigma), not {f!r}; a filter W is lambda x, _: W @ x")
         self.f, self.sigma = f, as_number(sigma, "sigma", minimum=0)
-        self.x = np.array(as_real(x, "x"), np.float64, ndmin=1)
+        self.x = np.array(as_pixels(x, "x"), np.float64, ndmin=1)
         super().__init__(self.x.shape, kind=f"Jacobian of {getattr(f, '__name__', type(f).__name__)}")
         self.step = self._default_step() if step is None else as_positive(step, "step")
         self.result = self.denoise(self.x)
@@ -44,6 +46,10 @@ class Jacobian(Operator):
     def _default_step(self) -> float:
         peak = float(np.abs(self.x).max())
         scale = max(float(np.ptp(self.x)), 1e-3 * peak) or self.sigma or 1.0
+        if level := rounding_step(self.denoise, self.x, _STEP_FLOAT32 * scale):
+            if _LEVELS_IN_STEP * level > _STEP_FLOAT32 * scale:
+                warn(f"the denoiser rounds to steps of {level:.3g}, so its Jacobian is rough; run it in floats")
+            return _LEVELS_IN_STEP * level
         # The type of the answer does not tell: a wrapper may have converted it. Its digits do.
         answer = self.denoise(self.x + math.pi * _STEP * scale)
         with np.errstate(over="ignore"):
@@ -86,9 +92,14 @@ def jacobian(f: DenoiserFunction, x: ArrayLike, sigma: float, *, step: float | N
     x : array
         Its whole shape, channels included, is the operator's ``dims``.
     sigma : float
+        What ``f`` is told of the noise.
     step : float, optional
         The largest change of any value in :math:`th`, in the units of ``x``. By default 1e-5 of their range, or
-        2e-3 if ``f`` answers with float32's digits. A denoiser that rounds to whole numbers needs a step of several.
+        2e-3 if ``f`` answers with float32's digits. If it rounds to coarser levels, 8 of them, with a warning.
+
+    Returns
+    -------
+    Operator
 
     Examples
     --------
@@ -105,6 +116,17 @@ def homogeneity(f: DenoiserFunction, x: ArrayLike, sigma: float, *, epsilon: flo
 
     It is 0 for a denoiser that meets RED's first condition. The paper's Figure 1 gives the standard deviation, which
     is the same but for a constant offset.
+
+    Parameters
+    ----------
+    f, x, sigma
+        As in :func:`jacobian`.
+    epsilon : float
+        The change of scale.
+
+    Returns
+    -------
+    float
 
     Examples
     --------
@@ -168,11 +190,23 @@ def _passivity(J: Jacobian, rng: Any, **options: Any) -> solvers.EigenSolution:
 def asymmetry(
     f: DenoiserFunction, x: ArrayLike, sigma: float, *, step: float | None = None, probes: int = 24, rng: Any = 0
 ) -> Estimate:
-    r"""The ratio :math:`\|J - J^\top\|_F / \|J\|_F` for a denoiser's :func:`jacobian`, from 0 to 2.
+    r"""The ratio :math:`\|J - J^\top\|_F / \|J\|_F` for a denoiser's Jacobian, from 0 to 2.
 
     Only if it is 0 is :math:`x - f(x)` the gradient of RED's prior, or of any function. No adjoint is needed: for
     random signs :math:`u` and :math:`v`, the mean of :math:`(u^\top J v - v^\top J u)^2` is :math:`\|J - J^\top\|_F^2`,
-    and every pair of the ``probes`` is used. The result is exact for an image of at most ``probes`` values.
+    and every pair of the ``probes`` is used.
+
+    Parameters
+    ----------
+    f, x, sigma, step
+        As in :func:`graphops.jacobian`.
+    probes : int
+        Each takes two calls. The result is exact for an image of at most this many values.
+    rng : int, Generator or None
+
+    Returns
+    -------
+    Estimate
     """
     return _asymmetry(Jacobian(f, x, sigma, step), as_integer(probes, "probes", minimum=3), rng)
 
@@ -200,10 +234,10 @@ class RedConditions:
     Attributes
     ----------
     homogeneity : float
-        :func:`homogeneity` over :math:`\epsilon` times the deviation of :math:`f(x)`. So it is the error of
+        :func:`graphops.homogeneity` over :math:`\epsilon` times the deviation of :math:`f(x)`. So it is the error of
         :math:`\nabla f(x)\,x = f(x)` (equation 14), as a share of the image's contrast.
     radius : float
-        From :func:`passivity`.
+        From :func:`graphops.passivity`.
     asymmetry : Estimate
         From :func:`asymmetry`.
     """
@@ -253,7 +287,17 @@ def red_conditions(
 ) -> RedConditions:
     """Test at ``x`` whether a denoiser is homogeneous and passive, and has a symmetric Jacobian.
 
-    It takes up to 250 calls, so give a slow denoiser a crop. The arguments are those of :func:`jacobian`.
+    It takes up to 250 calls, so give a slow denoiser a crop.
+
+    Parameters
+    ----------
+    f, x, sigma, step
+        As in :func:`graphops.jacobian`.
+    rng : int, Generator or None
+
+    Returns
+    -------
+    RedConditions
 
     Examples
     --------

@@ -44,8 +44,21 @@ def spectral_density(A: Any, bins: int = 40, *, probes: int = 8, rng: Any = 0) -
     A : array or operator
         With real eigenvalues: symmetric, or similar to a symmetric one. For any other, such as the patchwise filter,
         the density of ``A.T @ A`` is that of the squared singular values.
-    bins, probes : int
+    bins : int
+        They divide the spectrum evenly.
+    probes : int
+        The number of random starts.
     rng : int, Generator or None
+
+    Returns
+    -------
+    Density
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> spectral_density(np.diag([0.0, 0.1, 1.0]), bins=2).counts
+    array([2., 1.])
     """
     A, bins, probes = as_square(A), as_integer(bins, "bins", minimum=1), as_integer(probes, "probes", minimum=2)
     if (S := symmetric_form(A)) is None:

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.linalg
 
 from graphops import solvers
-from graphops.analysis.nonsymmetric import arnoldi_pairs, by_modulus
+from graphops.analysis.nonsymmetric import arnoldi_pairs, by_modulus, clustered_pairs
 from graphops.arguments import Array, as_choice, as_integer, as_positive, count_not_finite, warn
 from graphops.compiled.threads import for_each
 from graphops.memory import require_memory
@@ -24,6 +24,7 @@ DENSE_SIZE = 1024  # up to this many nodes, LAPACK on the dense matrix takes wel
 _DENSE_SHARE = 1 / 8  # and it beats a block of more than this share of all the modes
 _TOLERANCE = 1e-6
 _REACHABLE = 1e-12  # of the operator's norm
+_MARGIN = 0.9  # of the tolerance, for an iteration: the final residuals are computed afresh, and differ a little
 _MAXITER = 500
 _GROUP = 4  # vectors whose residuals are computed at once, to bound the temporaries
 
@@ -42,7 +43,8 @@ class Spectrum:
     residuals : array of shape (k,)
         :math:`\|Av - \lambda v\|`, computed afresh for each pair.
     converged : bool
-        Whether every residual met the tolerance. If not, a RuntimeWarning was given.
+        Whether every residual met the tolerance. If not, a RuntimeWarning was given; and if it was Arnoldi's process
+        that gave up, only the pairs that it had found are here.
     iterations : int
         Block steps, or Arnoldi's products. 0 for a dense decomposition.
     """
@@ -54,10 +56,12 @@ class Spectrum:
     iterations: int
 
     def __repr__(self) -> str:
-        ends = f" from {self.values[0]:.6g} to {self.values[-1]:.6g}" if len(self.values) else ""
+        if not len(self.values):
+            return "<Spectrum: no values, NOT converged>"
         return (
-            f"<Spectrum: {len(self.values)} values{ends}, on {'×'.join(map(str, self.vectors.shape[1:]))}, "
-            f"{'' if self.converged else 'NOT converged, '}residuals up to {self.residuals.max(initial=0):.1e}>"
+            f"<Spectrum: {len(self.values)} values from {self.values[0]:.6g} to {self.values[-1]:.6g}, "
+            f"on {'×'.join(map(str, self.vectors.shape[1:]))}, "
+            f"{'' if self.converged else 'NOT converged, '}residuals up to {self.residuals.max():.1e}>"
         )
 
 
@@ -75,8 +79,9 @@ def spectrum(
 
     A symmetric operator, or one like :math:`D^{-1}K` that is similar to a symmetric one, has real eigenvalues, in
     their order on the line. A block of vectors is iterated by LOBPCG, so a graph in pieces gives one 1, or one 0, for
-    each piece. Any other operator has complex eigenvalues, ordered by modulus and found by Arnoldi's process; its
-    smallest take a sparse factorisation. Small operators are decomposed densely. The results are in double precision.
+    each piece. Any other operator has complex eigenvalues, ordered by modulus. They are found by Arnoldi's process,
+    or for a patchwise filter's largest by Davidson's. That, and the search for the smallest, form the sparse matrix.
+    Small operators are decomposed densely. The results are in double precision.
 
     Parameters
     ----------
@@ -125,7 +130,8 @@ def spectrum(
     if n <= DENSE_SIZE or k > _DENSE_SHARE * n:
         values, vectors, iterations = *_dense_pairs(A, S, k, largest), 0
     elif S is None:
-        values, vectors, iterations = arnoldi_pairs(A, k, largest, tol, size, maxiter, rng)
+        found = clustered_pairs(A, k, _MARGIN * tol, maxiter, rng, progress) if largest else None
+        values, vectors, iterations = found or arnoldi_pairs(A, k, largest, tol, size, maxiter, rng)
     else:
         values, vectors, iterations = _block_pairs(S, k, largest, tol, maxiter, rng, progress)
 
@@ -144,14 +150,40 @@ def spectrum(
     return Spectrum(values, vectors.reshape(-1, *A.dims), residuals, not failed, iterations)
 
 
-def singular_values(A: Any, k: int | None = None, *, which: str = "largest", **options: Any) -> Spectrum:
-    r"""The singular values of any operator, and its right singular vectors, from the :func:`spectrum` of ``A.T @ A``.
+def singular_values(
+    A: Any,
+    k: int | None = None,
+    *,
+    which: str = "largest",
+    tol: float | None = None,
+    maxiter: int | None = None,
+    rng: Any = 0,
+    progress: bool = False,
+) -> Spectrum:
+    r"""The singular values of any operator, and its right singular vectors, from the spectrum of ``A.T @ A``.
 
     The largest is the most that ``A`` can magnify an image. For a filter that is not symmetric it is above 1, though
-    no eigenvalue is. ``options`` go to :func:`spectrum`, and the residuals are those of :math:`A^\top A`.
+    no eigenvalue is.
+
+    Parameters
+    ----------
+    A : array or operator
+        Of any shape. It has one singular value for each column, so those of a wide one include zeros.
+    k, which, tol, maxiter, rng, progress
+        As in :func:`graphops.spectrum`.
+
+    Returns
+    -------
+    Spectrum
+        Its residuals are those of :math:`A^\top A`.
+
+    Examples
+    --------
+    >>> singular_values([[3.0, 0.0], [4.0, 0.0]], 1).values
+    array([5.])
     """
     A = aslinearoperator(A)
-    squares = spectrum(A.T @ A, k, which=which, **options)
+    squares = spectrum(A.T @ A, k, which=which, tol=tol, maxiter=maxiter, rng=rng, progress=progress)
     # Norms keep the digits that the root of a small eigenvalue would lose.
     values = np.array([np.linalg.norm(A @ vector) for vector in squares.vectors])
     order = np.argsort(-values if which == "largest" else values, kind="stable")
@@ -179,7 +211,7 @@ def _size(A: Operator) -> float:
 def dense_matrix(A: Operator) -> Array:
     """The matrix in float64, as products with float64 vectors see it, if there is room to decompose it."""
     n = A.shape[0]
-    require_memory(5 * 8 * n * n, f"the full spectrum of {n} nodes", "ask for a few pairs with k, or take a crop")
+    require_memory(5 * 8 * n * n, f"the full spectrum of {n} nodes", "take a crop, or find a few pairs with k")
     return A.matmat(np.eye(n))
 
 
@@ -196,7 +228,7 @@ def _block_pairs(
     S: SymmetricForm, k: int, largest: bool, tol: float, maxiter: int, rng: np.random.Generator, progress: bool
 ) -> tuple[Array, Array, int]:
     n, width = S.shape[0], k + max(2, k // 4)
-    require_memory(7 * 8 * n * width, f"{k} eigenvectors of {n} nodes", "ask for fewer, or take a crop")
+    require_memory(6 * 8 * n * width, f"{k} eigenvectors of {n} nodes", "ask for fewer, or take a crop")
     weights = None if S.scaling is None else 1 / S.scaling.ravel()
 
     def measure(residual: Array, vector: Array) -> float:
@@ -211,7 +243,7 @@ def _block_pairs(
             M=smooth_end_preconditioner(S, largest) or shifted_inverse(S, enclosing_interval(S), largest),
             measure=None if weights is None else measure,
             workers=_in_parallel,
-            atol=0.9 * tol,  # the final residuals are computed afresh, and differ a little
+            atol=_MARGIN * tol,
             maxiter=maxiter,
             progress=progress,
         )

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from graphops.analysis.eigenpairs import spectrum
-from graphops.arguments import Array, as_choice, as_integer, as_number, as_positive, as_real
+from graphops.arguments import Array, as_choice, as_integer, as_number, as_pixels, as_positive, as_real
 from graphops.filters.diffusion import METHODS, diffuse, iterates, twice
 from graphops.operators.base import Operator
 from graphops.operators.entries import sign_probes, squared_norm
@@ -22,7 +22,10 @@ class Risk:
 
     Attributes
     ----------
-    squared_bias, variance : float or array
+    squared_bias : float or array
+        The error that the filter makes without noise.
+    variance : float or array
+        The noise that it lets through.
     error : float or array
         The standard error of the variance, and so of the MSE. 0 where it is exact.
     steps : array or None
@@ -45,8 +48,21 @@ def risk(W: Any, clean: ArrayLike, sigma: float, *, probes: int = 32, rng: Any =
 
     .. math:: \mathrm{bias}^2 = \|(W - I)z\|^2 / n, \qquad \mathrm{variance} = \sigma^2 \|W\|_F^2 / n
 
-    ``W`` is any filter that does not depend on the noise. The variance is exact for a graph's filters and for
-    matrices, and is otherwise estimated from ``probes`` random vectors.
+    Parameters
+    ----------
+    W : array or operator
+        Any filter that does not depend on the noise.
+    clean : array
+        :math:`z`, with channels last if it has any.
+    sigma : float
+        In the units of ``clean``.
+    probes : int
+        The variance is exact for a graph's filters and for matrices. Otherwise this many random vectors estimate it.
+    rng : int, Generator or None
+
+    Returns
+    -------
+    Risk
 
     Examples
     --------
@@ -81,6 +97,11 @@ def iteration_risk(
     method : {"diffusion", "twicing"}
     probes, rng
         The variance is estimated from this many random vectors, the same for every step.
+
+    Returns
+    -------
+    Risk
+        With one entry for each of ``steps``.
     """
     W, z, sigma = _problem(W, clean, sigma)
     steps, method = _as_steps(steps), as_choice(method, "method", METHODS)
@@ -109,6 +130,7 @@ class ModalRisk:
     energy : array
         :math:`b_i^2`, the square of the clean image's coefficient, averaged over the channels.
     sigma : float
+        The deviation of the noise.
     """
 
     values: Array
@@ -180,6 +202,14 @@ class ModalRisk:
         """For each mode, the steps that take its eigenvalue to Wiener's (equations 39 and 54).
 
         Under twicing it is negative where one pass already keeps too much. It is NaN where no step changes the mode.
+
+        Parameters
+        ----------
+        method : {"diffusion", "twicing"}
+
+        Returns
+        -------
+        array
         """
         diffusion = as_choice(method, "method", METHODS) == "diffusion"
         values = np.where((self.values > 0) & (self.values < 1), self.values, np.nan)
@@ -187,7 +217,17 @@ class ModalRisk:
             return np.log(self.wiener) / np.log(values) if diffusion else -np.log1p(self.snr) / np.log1p(-values) - 1
 
     def iterated(self, steps: ArrayLike, method: str = "diffusion") -> Risk:
-        """The exact error of the image against the number of steps, whole or not (equations 30 and 49)."""
+        """The exact error of the image against the number of steps, whole or not (equations 30 and 49).
+
+        Parameters
+        ----------
+        steps, method
+            As in :func:`iteration_risk`.
+
+        Returns
+        -------
+        Risk
+        """
         steps, diffusion = _as_steps(steps), as_choice(method, "method", METHODS) == "diffusion"
         gains = self.values ** steps[:, None] if diffusion else 1 - (1 - self.values) ** (steps[:, None] + 1)
         bias, variance = ((gains - 1) ** 2 * self.energy).mean(axis=1), ((self.sigma * gains) ** 2).mean(axis=1)
@@ -197,8 +237,19 @@ class ModalRisk:
 def modal_risk(W: Any, clean: ArrayLike, sigma: float) -> ModalRisk:
     """Split the error of a small symmetric filter among its modes, and compare it with the Wiener filter's.
 
-    It takes the full spectrum, so it suits patches of up to about 64². The eigenvalues must lie from 0 to 1, as
-    those of ``graph.filter("sinkhorn")`` do for a kernel with ``window="triangle"``.
+    It takes the full spectrum, so it suits patches of up to about 64².
+
+    Parameters
+    ----------
+    W : array or operator
+        Symmetric, with eigenvalues from 0 to 1, as ``graph.filter("sinkhorn")`` is for a kernel with
+        ``window="triangle"``.
+    clean, sigma
+        As in :func:`risk`. The noise must be above 0.
+
+    Returns
+    -------
+    ModalRisk
 
     Examples
     --------
@@ -222,7 +273,7 @@ def require_orthogonal_modes(W: Operator, purpose: str) -> None:
 
 
 def _problem(W: Any, clean: ArrayLike, sigma: float) -> tuple[Operator, Array, float]:
-    z = as_real(clean, "clean").astype(np.float64)
+    z = as_pixels(clean, "clean").astype(np.float64)
     return acting_on(W, z), z, as_number(sigma, "sigma", minimum=0)
 
 

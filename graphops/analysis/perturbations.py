@@ -24,12 +24,16 @@ class SymmetrizationEffect:
     ----------
     distance : float
         :math:`\|\Delta\|_F`.
-    eigenvalue_change, eigenvalue_bound : float
-        The root of :math:`\sum_i (\lambda_i - \hat\lambda_i)^2 / n`, and appendix B's :math:`\|\Delta\|_F / \sqrt n`.
-    eigenvector_change, eigenvector_bound : float
-        :math:`\|v_2 - \hat v_2\|`, and appendix B's :math:`4\|\Delta\|_F / (\nu - \sqrt2\|\Delta\|_F)` for the gap
-        :math:`\nu` from :math:`\lambda_2` to its nearer neighbour. The tour takes :math:`\lambda_2 - \lambda_3` alone,
-        with which the bound fails on a plain edge. It is infinite when the gap is too small, as it mostly is.
+    eigenvalue_change : float
+        The root of :math:`\sum_i (\lambda_i - \hat\lambda_i)^2 / n`.
+    eigenvalue_bound : float
+        Appendix B's :math:`\|\Delta\|_F / \sqrt n`.
+    eigenvector_change : float
+        :math:`\|v_2 - \hat v_2\|`.
+    eigenvector_bound : float
+        Appendix B's :math:`4\|\Delta\|_F / (\nu - \sqrt2\|\Delta\|_F)`, for the gap :math:`\nu` from
+        :math:`\lambda_2` to its nearer neighbour. The tour takes :math:`\lambda_2 - \lambda_3` alone, with which the
+        bound fails on a plain edge. It is infinite when the gap is too small, as it mostly is.
     """
 
     distance: float
@@ -40,7 +44,17 @@ class SymmetrizationEffect:
 
 
 def symmetrization_effect(graph: Graph) -> SymmetrizationEffect:
-    """Compare a small graph's filter with its doubly stochastic form. It takes both spectra in full."""
+    """Compare a small graph's filter with its doubly stochastic form. It takes both spectra in full.
+
+    Parameters
+    ----------
+    graph : Graph
+        Of 3 to a few thousand nodes.
+
+    Returns
+    -------
+    SymmetrizationEffect
+    """
     if not isinstance(graph, Graph):
         raise TypeError(f"graph must come from graphops.graph or graphops.point_graph, not {type(graph).__name__}")
     if (n := graph.degree.size) < 3:
@@ -66,8 +80,10 @@ class PilotEffect:
     ----------
     sigmas : array
         The noise in the pilot.
-    change, error : array
-        The mean of :math:`\|\tilde W - W\|_F^2 / \|W\|_F^2` over the trials, and its standard error.
+    change : array
+        The mean of :math:`\|\tilde W - W\|_F^2 / \|W\|_F^2` over the trials.
+    error : array
+        Its standard error.
     predicted : array
         The trend :math:`c_1\sigma^2 + c_2\sigma^4` of equation 71. The tour gives no constants, so they are fitted, at
         least 0 and in relative terms.
@@ -103,7 +119,12 @@ def pilot_effect(
     normalization : str
         As in :meth:`graphops.Graph.filter`.
     trials : int
-        Draws of the noise, from ``rng``. Each is scaled to every level.
+        Draws of the noise. Each is scaled to every level.
+    rng : int, Generator or None
+
+    Returns
+    -------
+    PilotEffect
     """
     image, levels = as_image(clean, channel_axis, "clean").astype(np.float64), np.unique(as_real(sigmas, "sigmas"))
     if len(levels) < 2 or levels[0] <= 0:

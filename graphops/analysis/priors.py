@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from graphops.analysis.errors import require_orthogonal_modes
-from graphops.arguments import Array, as_choice, as_positive, as_real
+from graphops.arguments import Array, as_choice, as_pixels, as_positive
 from graphops.filters.diffusion import METHODS
 from graphops.operators.base import Operator
 from graphops.operators.diagonal import Identity
@@ -23,8 +23,10 @@ class ImpliedPrior:
     ----------
     hessian : Operator
         :math:`Q`. Its :func:`graphops.spectrum` shows which modes the prior penalises and which it rewards.
-    y, linear : array
-        :math:`y` and :math:`c`.
+    y : array
+        The noisy image.
+    linear : array
+        :math:`c`.
     """
 
     hessian: Operator
@@ -40,7 +42,7 @@ class ImpliedPrior:
         return self.hessian @ self._change(z) + self.linear
 
     def _change(self, z: ArrayLike) -> Array:
-        if (z := as_real(z, "z")).shape != self.y.shape:
+        if (z := as_pixels(z, "z")).shape != self.y.shape:
             raise ValueError(f"z must have the shape of y, {self.y.shape}, not {z.shape}")
         return z - self.y
 
@@ -63,11 +65,22 @@ def implied_prior(
         Symmetric, or its steps follow no gradient. For twicing it must have no negative eigenvalue, or the objective
         has no minimum.
     y : array
+        The noisy image, with channels last if it has any.
     method : {"diffusion", "twicing"}
     step, weight : float
         :math:`\mu` and :math:`\lambda`.
+
+    Returns
+    -------
+    ImpliedPrior
+
+    Examples
+    --------
+    >>> prior = implied_prior([[0.75, 0.25], [0.25, 0.75]], y=[8.0, 0.0])
+    >>> prior.gradient([8.0, 0.0])  # y − Wy
+    array([ 2., -2.])
     """
-    y, method = as_real(y, "y").astype(np.float64), as_choice(method, "method", METHODS)
+    y, method = as_pixels(y, "y").astype(np.float64), as_choice(method, "method", METHODS)
     W, step, weight = acting_on(W, y), as_positive(step, "step"), as_positive(weight, "weight")
     require_orthogonal_modes(W, "an implied prior")
     identity, scale = Identity(W.dims), step * weight

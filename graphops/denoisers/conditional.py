@@ -24,6 +24,8 @@ class RKHS(FilterDenoiser):
         denoiser is linear, and ignores ``sigma``.
     kernel, markov_bandwidth, presmoothing, spacing, patch
         As in :func:`graphops.filters.rkhs_filter`.
+    channel_axis : int, optional
+        All channels share one filter.
 
     Examples
     --------

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from graphops.arguments import Array, as_number, as_real, warn
+from graphops.arguments import Array, as_number, as_pixels, warn
 from graphops.operators.base import Operator
 from graphops.operators.diagonal import Identity
 from graphops.operators.functions import fractional_power
 from graphops.operators.similarity import acting_on
 
 METHODS = ("diffusion", "twicing")
-# Under a stable filter twicing's residual shrinks, or nearly so if the filter is not symmetric.
+# Under a stable filter the image, or twicing's residual, shrinks; or nearly so if the filter is not symmetric.
 _DIVERGING = 10
 
 
@@ -30,14 +30,28 @@ def diffuse(W: Any, y: ArrayLike, steps: float) -> Array:
         :math:`k \\ge 0`; 0 gives ``y`` back. A fraction needs a filter with no negative eigenvalue, as a kernel with
         ``window="triangle"`` gives. It takes tens of products, and is accurate to about six digits.
 
+    Returns
+    -------
+    array
+        Shaped like ``y``.
+
+    Warns
+    -----
+    RuntimeWarning
+        If the result has grown far beyond ``y``, because ``W`` has an eigenvalue outside [−1, 1].
+
     Examples
     --------
     >>> import graphops as gop
     >>> gop.diffuse([[0.625, 0.375], [0.375, 0.625]], [8.0, 0.0], 0.5)
     array([6., 2.])
     """
-    y, steps = as_real(y, "y"), as_number(steps, "steps", minimum=0)
-    return _power_times(acting_on(W, y), steps, y)
+    y, steps = as_pixels(y, "y"), as_number(steps, "steps", minimum=0)
+    W = acting_on(W, y)
+    x = _power_times(W, steps, y)
+    if steps > 1 and not _peak(x) <= _DIVERGING * _peak(y):
+        warn(f"diffusion diverges over {steps:g} steps: {W.kind} has eigenvalues outside [−1, 1]", RuntimeWarning)
+    return x
 
 
 def twice(W: Any, y: ArrayLike, steps: float) -> Array:
@@ -55,18 +69,22 @@ def twice(W: Any, y: ArrayLike, steps: float) -> Array:
     steps : float
         :math:`k \\ge 0`, whole or not. 0 gives :math:`Wy`, and 1 gives Tukey's :math:`(2W - W^2)\\,y`.
 
+    Returns
+    -------
+    array
+        Shaped like ``y``.
+
     Examples
     --------
     >>> import graphops as gop
     >>> gop.twice([[0.75, 0.25], [0.25, 0.75]], [8.0, 0.0], 1)
     array([7., 1.])
     """
-    y, steps = as_real(y, "y"), as_number(steps, "steps", minimum=0)
+    y, steps = as_pixels(y, "y"), as_number(steps, "steps", minimum=0)
     W = acting_on(W, y)
     first = y - W @ y
     residual = _power_times(Identity(W.dims) - W, steps, first)
-    rounding = np.finfo(y.dtype).eps * max(y.max(), -y.min())
-    if not np.abs(residual).max() <= _DIVERGING * (np.abs(first).max() + rounding):
+    if not _peak(residual) <= _DIVERGING * (_peak(first) + float(np.finfo(y.dtype).eps) * _peak(y)):
         warn(
             f"twicing diverges over {steps:g} steps, because {W.kind} has negative eigenvalues; "
             "take fewer steps, or a kernel with window='triangle'",
@@ -75,11 +93,16 @@ def twice(W: Any, y: ArrayLike, steps: float) -> Array:
     return y - residual
 
 
+def _peak(x: Array) -> float:
+    return float(np.abs(x).max())
+
+
 def _power_times(A: Operator, exponent: float, x: Array) -> Array:
     # A loop, because a lazy product of thousands of factors would gain nothing.
     whole = int(exponent) if exponent % 1 == 0 else max(int(exponent) - 1, 0)
-    for _ in range(whole):
-        x = A @ x
+    with np.errstate(over="ignore", invalid="ignore"):  # the callers say when it diverges
+        for _ in range(whole):
+            x = A @ x
     return fractional_power(A, exponent - whole) @ x
 
 

@@ -1,5 +1,6 @@
 """Stein's unbiased risk estimate (SURE): a denoiser's error without the clean image, and the choices that it guides."""
 
+import functools
 import itertools
 import math
 from collections.abc import Callable
@@ -10,8 +11,9 @@ import numpy as np
 import scipy.optimize
 from numpy.typing import ArrayLike
 
-from graphops.arguments import Array, as_choice, as_integer, as_positive, as_real, count_not_finite, warn
+from graphops.arguments import Array, as_choice, as_integer, as_number, as_pixels, as_positive, count_not_finite, warn
 from graphops.filters.diffusion import METHODS, iterates
+from graphops.filters.rounding import rounding_step
 from graphops.operators.base import is_operator
 from graphops.operators.entries import trace
 from graphops.operators.similarity import acting_on
@@ -39,8 +41,10 @@ class Choice:
         The image denoised with it.
     mse : float
         SURE's estimate of the mean squared error of ``x``.
-    tried, estimates : array
-        Every setting that was tried, in rising order, and SURE at each.
+    tried : array
+        Every setting that was tried, in rising order.
+    estimates : array
+        SURE at each of them.
     """
 
     value: float
@@ -64,12 +68,21 @@ def sure(denoiser: Any, y: ArrayLike, sigma: float, *, probes: int | None = None
         A fixed filter ``W``, whose divergence is its :func:`~graphops.analysis.trace`: exact for a graph's filters.
         Or any ``f(x, sigma)``, whose divergence is measured by nudging ``y`` with random signs (Ramani, Blu and
         Unser). A filter whose weights were made from ``y`` is not fixed, and its trace makes the error look too
-        small: pass the function that builds and applies it.
+        small: pass the function that builds and applies it. One that rounds, as an 8-bit library does, is nudged by a
+        whole level.
     y : array
+        The noisy image, as the denoiser takes it.
     sigma : float
+        In the units of ``y``.
     probes : int, optional
         The number of random nudges. By default one, or more for an image under 256².
     rng : int, Generator or None
+        The source of the random signs.
+
+    Returns
+    -------
+    float
+        It is right on average, and can be negative for a small image.
 
     Examples
     --------
@@ -77,9 +90,10 @@ def sure(denoiser: Any, y: ArrayLike, sigma: float, *, probes: int | None = None
     >>> sure(np.eye(3), [1.0, 5.0, 2.0], sigma=2)
     4.0
     """
-    y, sigma = as_real(y, "y"), as_positive(sigma, "sigma")
+    y, sigma = as_pixels(y, "y"), as_number(sigma, "sigma", minimum=0)
     if _is_function(denoiser):
-        return _Nudges(y, sigma, probes, rng).measure(lambda x: _called(denoiser, x, sigma))[1]
+        f = functools.partial(_called, denoiser, sigma)
+        return _Nudges(y, sigma, probes, rng, f).measure(f)[1] if sigma else _estimate(y, f(y), 0, 0)
     W = acting_on(denoiser, y, "denoiser")
     freedom = trace(W, probes=max(_probe_count(probes, W.shape[0]), 2), rng=rng).value
     return _estimate(y, W @ y, sigma, freedom / W.shape[0])
@@ -94,7 +108,7 @@ def choose_strength(
     probes: int | None = None,
     rng: Any = 0,
 ) -> Choice:
-    """Find the ``s`` for which ``denoiser(y, s)`` has the least :func:`sure`. It takes about 25 calls.
+    """Find the ``s`` for which ``denoiser(y, s)`` has the least :func:`sure`. It takes about 30 calls.
 
     Parameters
     ----------
@@ -103,11 +117,16 @@ def choose_strength(
         own may use it as any positive parameter.
     y : array
     sigma : float
-        The true noise in ``y``; see :func:`graphops.estimate_noise`.
+        The true noise in ``y``; see :func:`graphops.estimate_noise`. If it is 0, so is the strength, and ``y`` comes
+        back as it is.
     bounds : (float, float), optional
         The range of ``s``; by default from ``sigma / 8`` to ``8 * sigma``. A best value at either end gives a warning.
     probes, rng
         As in :func:`sure`. Every strength sees the same probes.
+
+    Returns
+    -------
+    Choice
 
     Examples
     --------
@@ -116,15 +135,18 @@ def choose_strength(
     >>> round(choose_strength(lambda x, s: s * x, y, sigma=1).value, 2)
     0.75
     """
-    y, sigma = as_real(y, "y"), as_positive(sigma, "sigma")
+    y, sigma = as_pixels(y, "y"), as_number(sigma, "sigma", minimum=0)
     if not _is_function(denoiser):
         raise TypeError(f"denoiser must be a function f(x, strength), not {denoiser!r}; for a filter, see choose_steps")
+    if not sigma:
+        return _unchanged(y)
     low, high = _as_bounds((sigma / _STRENGTH_RANGE, sigma * _STRENGTH_RANGE) if bounds is None else bounds)
-    nudges, search = _Nudges(y, sigma, probes, rng), _Search()
+    nudges = _Nudges(y, sigma, probes, rng, functools.partial(_called, denoiser, math.sqrt(low * high)))
+    search = _Search()
 
     def estimate(logarithm: float) -> float:
         strength = math.exp(logarithm)
-        return search.record(strength, *nudges.measure(lambda x: _called(denoiser, x, strength)))
+        return search.record(strength, *nudges.measure(functools.partial(_called, denoiser, strength)))
 
     grid = np.linspace(math.log(low), math.log(high), _GRID)
     best = int(np.argmin([estimate(logarithm) for logarithm in grid]))
@@ -156,26 +178,49 @@ def choose_steps(
     y : array
         With channels last, if it has any.
     sigma : float
+        The noise in ``y``.
     method : {"diffusion", "twicing"}
+        One pass of the filter is 1 step of the first, and 0 steps of the second.
     max_steps : int
-        Every number from 0 to this is tried.
+        Every number from 0 to this is tried. A warning says if the error is still falling there.
     probes, rng
         As in :func:`sure`.
+
+    Returns
+    -------
+    Choice
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import graphops as gop
+    >>> y = np.sin(np.arange(2000) / 20) + np.random.default_rng(0).normal(0, 0.05, 2000)
+    >>> choose_steps(gop.graph(y, gop.Gaussian(1.5)).W, y, sigma=0.05).value
+    4
     """
-    y, sigma = as_real(y, "y"), as_positive(sigma, "sigma")
+    y, sigma = as_pixels(y, "y"), as_number(sigma, "sigma", minimum=0)
     method, max_steps = as_choice(method, "method", METHODS), as_integer(max_steps, "max_steps")
+    if hasattr(W, "filter"):
+        raise TypeError(f"W must be a filter, or a function of the image that makes one; {W!r} has a .filter for that")
     nudges, search = _Nudges(y, sigma, probes, rng), _Search()
     runs = [iterates(acting_on(W(x.copy()) if _is_function(W) else W, x), x, method) for x in (y, *nudges.inputs)]
     for steps, (x, *nudged) in enumerate(itertools.islice(zip(*runs, strict=True), max_steps + 1)):
         search.record(steps, x, nudges.estimate(x, nudged))
-    return search.choice()
+    choice = search.choice()
+    if sigma and choice.value == max_steps > 0:
+        warn(f"the error is still falling at max_steps={max_steps}; raise it")
+    return choice
+
+
+def _unchanged(y: Array) -> Choice:
+    return Choice(0.0, y.copy(), 0.0, np.zeros(1), np.zeros(1))
 
 
 def _is_function(denoiser: Any) -> bool:
     return callable(denoiser) and not is_operator(denoiser)
 
 
-def _called(denoiser: Callable[[Array, float], Any], x: Array, strength: float) -> Array:
+def _called(denoiser: Callable[[Array, float], Any], strength: float, x: Array) -> Array:
     result = np.array(denoiser(x.copy(), strength))
     if result.shape != x.shape or result.dtype.kind not in "buif" or count_not_finite(result):
         raise ValueError(
@@ -203,11 +248,15 @@ def _estimate(y: Array, x: Array, sigma: float, mean_divergence: float) -> float
 
 
 class _Nudges:
-    """Copies of ``y``, each moved a little by random signs."""
+    """Copies of ``y``, each moved a little by random signs: by whole levels, if the denoiser ``f`` rounds."""
 
-    def __init__(self, y: Array, sigma: float, probes: int | None, rng: Any) -> None:
+    def __init__(
+        self, y: Array, sigma: float, probes: int | None, rng: Any, f: Callable[[Array], Array] | None = None
+    ) -> None:
         self.y, self.sigma, rng = y, sigma, np.random.default_rng(rng)
         size = max(_NUDGE * sigma, 16 * float(np.spacing(np.abs(y).max())))
+        if f is not None and (level := rounding_step(f, y, size)):
+            size = level * math.ceil(size / level)
         signs = np.array([-size, size], y.dtype)
         self.inputs = [y + rng.choice(signs, y.shape) for _ in range(_probe_count(probes, y.size))]
 

@@ -46,7 +46,15 @@ def point_graph(
         Join two points if either is among this many nearest to the other, and within ``radius`` if that is given.
         It is 10 if nothing else says which points to join.
     profile : {"gaussian", "boxcar", "cauchy", "exponential"} or callable
-        As in :class:`Bilateral`.
+        As in :class:`graphops.Bilateral`.
+
+    Returns
+    -------
+    Graph
+
+    See Also
+    --------
+    graphops.Graph.from_affinity : The graph of a matrix of weights.
 
     Examples
     --------
@@ -57,6 +65,8 @@ def point_graph(
            [0.61, 1.  , 0.  ],
            [0.  , 0.  , 1.  ]])
     """
+    if scipy.sparse.issparse(points):
+        raise TypeError("points must be a dense array of coordinates; for weights, use Graph.from_affinity")
     shaped, dtype = as_points(points), float_type(np.asarray(points).dtype)
     sigma = None if sigma is None else as_positive(sigma, "sigma", infinite=True)
     radius = None if radius is None else as_positive(radius, "radius", infinite=True)

@@ -18,7 +18,15 @@ _GROUP = 8  # probes in one product
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """A number or an array, ``value``, with its standard ``error``. The error is 0 where the value is exact."""
+    """A quantity that may have been measured with random probes.
+
+    Attributes
+    ----------
+    value : float or array
+        The estimate. ``float(estimate)`` gives it too.
+    error : float or array
+        Its standard error. 0 where it is exact.
+    """
 
     value: Any
     error: Any
@@ -31,7 +39,17 @@ def diagonal(A: Any, *, probes: int = 64, rng: Any = 0) -> Estimate:
     r"""The diagonal of a square operator, with shape ``dims``. For a filter, each pixel's weight in its own result.
 
     It is exact for a graph's filters and Laplacians, for matrices, and for an operator of at most ``probes`` rows.
-    Otherwise it is the mean of :math:`v \circ Av` over ``probes`` vectors of random signs, drawn from ``rng``.
+    Otherwise it is the mean of :math:`v \circ Av` over ``probes`` vectors of random signs.
+
+    Parameters
+    ----------
+    A : array or operator
+    probes : int
+    rng : int, Generator or None
+
+    Returns
+    -------
+    Estimate
     """
     A, probes = as_square(A), as_integer(probes, "probes", minimum=2)
     if (exact := _exact_diagonal(A, probes)) is not None:
@@ -49,6 +67,15 @@ def trace(A: Any, *, probes: int = 32, rng: Any = 0) -> Estimate:
     r"""The trace of a square operator. For a filter, its degrees of freedom.
 
     It is exact where :func:`diagonal` is, and otherwise Hutchinson's mean of :math:`v^\top A v`.
+
+    Parameters
+    ----------
+    A, probes, rng
+        As in :func:`diagonal`.
+
+    Returns
+    -------
+    Estimate
 
     Examples
     --------
@@ -87,6 +114,11 @@ def pixel_weights(W: Any, pixel: int | tuple[int, ...]) -> Array:
     W : array or operator
     pixel : tuple of int, or int
         An index into the output, such as ``(row, column)``. One integer counts in C order.
+
+    Returns
+    -------
+    array
+        Of shape ``W.dims``.
 
     Examples
     --------

@@ -31,6 +31,10 @@ def function_of(A: Any, function: Callable[[Array], Array], *, rtol: float = 1e-
     rtol : float
         The relative accuracy of a product, and so how nearly linear the operator is.
 
+    Returns
+    -------
+    Operator
+
     Examples
     --------
     >>> import numpy as np
@@ -46,16 +50,42 @@ def function_of(A: Any, function: Callable[[Array], Array], *, rtol: float = 1e-
 def heat_kernel(L: Any, time: float, *, rtol: float = 1e-6) -> Operator:
     """The operator :math:`e^{-tL}`, which diffuses along the graph of the Laplacian ``L`` for a ``time``.
 
-    See :func:`function_of`.
+    Parameters
+    ----------
+    L : array or operator
+    time : float
+        At least 0.
+    rtol : float
+        As in :func:`function_of`.
+
+    Returns
+    -------
+    Operator
+
+    Examples
+    --------
+    >>> (heat_kernel([[1.0, -1.0], [-1.0, 1.0]], time=10) @ [8.0, 0.0]).round(3)
+    array([4., 4.])
     """
     L, time = as_square(L, "L"), as_number(time, "time", minimum=0)
     return Function(L, functools.partial(_decay, time), as_positive(rtol, "rtol"), f"exp(−{time:g} {L.kind})")
 
 
 def fractional_power(A: Any, exponent: float, *, rtol: float = 1e-6) -> Operator:
-    """The operator :math:`A^p`, for any :math:`p \\ge 0`. See :func:`function_of`.
+    """The operator :math:`A^p`, for any :math:`p \\ge 0`.
 
-    Unless :math:`p` is whole, no eigenvalue may be negative: a product that meets one raises ValueError.
+    Parameters
+    ----------
+    A : array or operator
+        Unless :math:`p` is whole, no eigenvalue may be negative: a product that meets one raises ValueError.
+    exponent : float
+        :math:`p`.
+    rtol : float
+        As in :func:`function_of`.
+
+    Returns
+    -------
+    Operator
     """
     A, exponent, rtol = as_square(A), as_number(exponent, "exponent", minimum=0), as_positive(rtol, "rtol")
     whole, fraction = divmod(exponent, 1)
@@ -81,6 +111,10 @@ def band_pass(A: Any, low: float, high: float, *, degree: int = 100) -> Operator
         Pass ``-inf`` or ``inf`` to keep an end of the spectrum whole: an eigenvalue on an edge has the gain ½.
     degree : int
         The number of products with ``A`` in each product.
+
+    Returns
+    -------
+    Operator
     """
     A, degree = as_square(A), as_integer(degree, "degree", minimum=1)
     low, high = as_number(low, "low", infinite=True), as_number(high, "high", infinite=True)

@@ -8,6 +8,7 @@ import numpy as np
 
 from graphops.arguments import Array, Shape
 from graphops.operators.base import Operator
+from graphops.operators.blas import serial_blas
 from graphops.operators.separable import outer
 
 
@@ -29,12 +30,14 @@ class PartitionOfUnity(Operator):
         for pieces in itertools.product(*self.covers):
             yield tuple(span for span, _ in pieces), outer([bump.astype(dtype) for _, bump in pieces])[..., None]
 
+    @serial_blas()
     def _forward(self, x: Array) -> Array:
         y = np.zeros_like(x)
         for patch, weights in self._patches(x.dtype):
             y[patch] += weights * self.operator._forward(x[patch])
         return y
 
+    @serial_blas()
     def _backward(self, y: Array) -> Array:
         x = np.zeros_like(y)
         for patch, weights in self._patches(y.dtype):

@@ -17,6 +17,7 @@ _BLOCK = 256  # points: enough to hide the interpreter's cost, few enough to sha
 _SAMPLE = 64  # points from which the number of neighbours is estimated
 _BYTES_PER_WEIGHT = 36  # a value and an index, and two copies while the rows are put in order
 _PENDING_ENTRIES = 2**22
+_MOST_BANDWIDTHS = 1e150  # in a distance, whose square must not overflow
 
 
 def as_points(points: ArrayLike, name: str = "points") -> Array:
@@ -63,6 +64,10 @@ def gaussian_weights(
     So a point far from every centre keeps the ratios of its weights. Those below ``floor`` are left out.
     """
     origin, reach = centres[0], -math.log(floor)
+    if (span := max(float(np.abs(x - origin).max()) for x in (points, centres))) > _MOST_BANDWIDTHS * bandwidth:
+        raise ValueError(
+            f"bandwidth must be over {1 / _MOST_BANDWIDTHS:g} of the span of the points, not {bandwidth / span:.3g}"
+        )
     points, centres = ((x - origin) / (math.sqrt(2) * bandwidth) for x in (points, centres))
     tree, groups = KDTree(centres), groups or compact_groups(points)
     require_memory(

@@ -4,12 +4,13 @@ import math
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 
 from graphops import solvers
 from graphops.arguments import Array, count_not_finite
 from graphops.operators.affinity import RowNormalized
 from graphops.operators.base import Operator
-from graphops.operators.foreign import Wrapped, aslinearoperator
+from graphops.operators.foreign import Matrix, Wrapped, aslinearoperator
 
 # A random start and this many Lanczos steps leave an end of the spectrum within about a thousandth of its width.
 _LANCZOS_STEPS = 40
@@ -21,6 +22,8 @@ def as_square(A: Any, name: str = "A") -> Operator:
     A = aslinearoperator(A)
     if A.shape[0] != A.shape[1]:
         raise ValueError(f"{name} must be square, not {A!r}; {name}.T @ {name} is")
+    if isinstance(A, Matrix) and scipy.sparse.issparse(A.matrix) and (count := count_not_finite(A.matrix.data)):
+        raise ValueError(f"{name} must be finite, but has {count} NaN or infinite entries")
     return aslinearoperator(A, A.dims, A.dims)
 
 

@@ -15,7 +15,17 @@ _MOST_MARKERS = 64
 def eigenvalues(modes: Spectrum, *, ax: Any = None, **style: Any) -> Any:
     """Draw the values of a :func:`graphops.spectrum` against their rank, or in the plane if they are complex.
 
-    ``style`` goes to matplotlib's ``plot``.
+    Parameters
+    ----------
+    modes : Spectrum
+    ax : matplotlib.axes.Axes, optional
+        By default those of a new figure.
+    **style
+        For matplotlib's ``plot``.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
     """
     require_type(modes, "modes", Spectrum, "graphops.spectrum")
     ax, values = axes_or_new(ax), modes.values
@@ -36,7 +46,17 @@ def eigenvalues(modes: Spectrum, *, ax: Any = None, **style: Any) -> Any:
 def density(histogram: Density, *, ax: Any = None, **style: Any) -> Any:
     """Draw a :func:`graphops.analysis.spectral_density` on a logarithmic scale, with its error bars.
 
-    ``style`` goes to matplotlib's ``stairs``.
+    Parameters
+    ----------
+    histogram : Density
+    ax : matplotlib.axes.Axes, optional
+        By default those of a new figure.
+    **style
+        For matplotlib's ``stairs``.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
     """
     require_type(histogram, "histogram", Density, "graphops.analysis.spectral_density")
     ax, edges = axes_or_new(ax), histogram.edges
@@ -49,7 +69,19 @@ def density(histogram: Density, *, ax: Any = None, **style: Any) -> Any:
 
 
 def risk(curve: Risk, *, ax: Any = None) -> Any:
-    """Draw the squared bias, the variance and the MSE of :func:`graphops.analysis.iteration_risk` against the step."""
+    """Draw the squared bias, the variance and the MSE against the step, with a dot on the least MSE.
+
+    Parameters
+    ----------
+    curve : Risk
+        From :func:`graphops.analysis.iteration_risk` or :meth:`graphops.analysis.ModalRisk.iterated`.
+    ax : matplotlib.axes.Axes, optional
+        By default those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
     require_type(curve, "curve", Risk, "graphops.analysis.iteration_risk")
     if curve.steps is None:
         raise ValueError("curve must come from graphops.analysis.iteration_risk: this one is of a single pass")
@@ -65,7 +97,19 @@ def risk(curve: Risk, *, ax: Any = None) -> Any:
 def history(solution: Solution, quantity: str = "relative_residual", *, ax: Any = None, **style: Any) -> Any:
     """Draw one quantity of a solver's history against the iteration. Residuals are on a logarithmic scale.
 
-    ``style`` goes to matplotlib's ``plot``.
+    Parameters
+    ----------
+    solution : Solution
+    quantity : str
+        A key of ``solution.history``.
+    ax : matplotlib.axes.Axes, optional
+        By default those of a new figure.
+    **style
+        For matplotlib's ``plot``.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
     """
     require_type(solution, "solution", Solution, "a solver")
     if not solution.history:

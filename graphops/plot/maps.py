@@ -26,6 +26,10 @@ def eigenvectors(modes: analysis.Spectrum, *, points: ArrayLike | None = None, a
         The positions of the nodes of a point graph. The first two coordinates are drawn.
     axes : array of matplotlib axes, optional
         One for each vector to draw. By default a new grid for the first 16.
+
+    Returns
+    -------
+    array of matplotlib.axes.Axes
     """
     require_type(modes, "modes", analysis.Spectrum, "graphops.spectrum")
     if axes is None:
@@ -46,7 +50,21 @@ def eigenvectors(modes: analysis.Spectrum, *, points: ArrayLike | None = None, a
 
 
 def pixel_weights(W: Any, pixel: int | tuple[int, ...], *, points: ArrayLike | None = None, ax: Any = None) -> Any:
-    """Draw the weights that make one output pixel, close up. See :func:`graphops.analysis.pixel_weights`."""
+    """Draw the weights that make one output pixel, close up.
+
+    Parameters
+    ----------
+    W, pixel
+        As in :func:`graphops.analysis.pixel_weights`.
+    points : array of shape (n, d), optional
+        As in :func:`eigenvectors`.
+    ax : matplotlib.axes.Axes, optional
+        By default those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
     weights, ax = analysis.pixel_weights(W, pixel), axes_or_new(ax)
     index = np.unravel_index(
         np.arange(weights.size).reshape(weights.shape if np.size(pixel) > 1 else -1)[pixel], weights.shape
@@ -67,7 +85,20 @@ def pixel_weights(W: Any, pixel: int | tuple[int, ...], *, points: ArrayLike | N
 
 
 def degree(graph: Graph, *, points: ArrayLike | None = None, ax: Any = None) -> Any:
-    """Draw the degree of each node: how many others like it its window holds. ``points`` places a point graph."""
+    """Draw the degree of each node: how many others like it its window holds.
+
+    Parameters
+    ----------
+    graph : Graph
+    points : array of shape (n, d), optional
+        As in :func:`eigenvectors`.
+    ax : matplotlib.axes.Axes, optional
+        By default those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
     require_type(graph, "graph", Graph, "graphops.graph or graphops.point_graph")
     ax = axes_or_new(ax)
     _colour_bar(ax, draw(ax, graph.degree, points, cmap="viridis"))

@@ -88,3 +88,14 @@ def test_faults_are_named():
         gop.homogeneity("median", x, 1)
     with pytest.raises(ValueError, match="no adjoint"):
         gop.jacobian(blur, np.ones((70, 70)), 1).T @ np.ones((70, 70))
+
+
+def test_a_denoiser_that_rounds_is_stepped_over_its_levels(photograph):
+    with pytest.warns(UserWarning, match="rounds to steps of 2,"):
+        found = gop.passivity(lambda x, sigma: (2 * x.round() - x.mean()).round(), photograph, 1, maxiter=20)
+    assert found.value == pytest.approx(2, rel=0.05)
+
+
+def test_a_filter_is_not_taken_for_a_denoiser():
+    with pytest.raises(TypeError, match="f must be a denoiser"):
+        gop.passivity(gop.Identity((2,)), [1.0, 2.0], 1)

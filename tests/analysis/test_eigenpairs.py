@@ -181,3 +181,14 @@ def test_the_same_call_gives_the_same_bits_and_leaves_blas_as_it_was(image):
 def test_bad_arguments_are_named(arguments, error, message):
     with pytest.raises(error, match=message):
         gop.spectrum(**{"A": np.eye(3), **arguments})
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_the_cluster_at_the_top_of_a_noisy_patchwise_filter_takes_few_steps(photograph, dtype):
+    noisy = (photograph[:24, :24] + np.random.default_rng(0).normal(0, 5, (24, 24))).astype(dtype)
+    W = gop.filters.patchwise_filter(noisy, gop.NLM(4, 2, 3, sigma_noise=5))
+    modes, moduli = gop.spectrum(W, 6), np.sort(np.abs(np.linalg.eigvals(W.toarray().astype(float))))[::-1]
+    assert moduli[5] > 1 - 1e-5
+    assert modes.iterations < 60
+    np.testing.assert_allclose(np.abs(modes.values), moduli[:6], atol=2e-6)
+    assert np.linalg.matrix_rank(modes.vectors.reshape(6, -1), tol=1e-3) == 6

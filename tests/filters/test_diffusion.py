@@ -48,3 +48,9 @@ def test_bad_arguments_are_named(apply):
         apply(g.W, y, -1)
     with pytest.raises(ValueError, match="must have shape"):
         apply(g.W, y.T, 1)
+
+
+@pytest.mark.parametrize("steps", [20, 5000])
+def test_diffusion_with_an_unstable_filter_warns(steps):
+    with pytest.warns(RuntimeWarning, match="diffusion diverges"):
+        gop.diffuse([[-0.25, 1.25], [1.25, -0.25]], [1.0, 0.0], steps)

@@ -73,5 +73,21 @@ def test_faults_are_named():
         choose_strength(lambda x, s: x, y, SIGMA, bounds=(2, 1))
     with pytest.raises(ValueError, match="must return a finite array"):
         sure(lambda x, s: x[1:], y, SIGMA)
-    with pytest.raises(ValueError, match="sigma must be greater than 0"):
-        sure(lambda x, s: x, y, 0)
+    with pytest.raises(ValueError, match="sigma must be at least 0"):
+        sure(lambda x, s: x, y, -1)
+    with pytest.warns(UserWarning, match="still falling at max_steps=1"):
+        choose_steps(gop.graph(y, gop.Gaussian(0.3)).W, y, SIGMA, max_steps=1)
+    with pytest.raises(TypeError, match=r"has a \.filter"):
+        choose_steps(gop.denoisers.NLM(), y, SIGMA)
+
+
+@pytest.mark.parametrize("level", [1, 1 / 255])
+def test_a_denoiser_that_works_in_whole_levels_is_nudged_by_one(level):
+    def blur(x, s):
+        return gop.denoisers.Wiener(weight=0.2)(x, s)
+
+    def rounding(x, s):
+        return blur((x / level).round(), s).round() * level
+
+    noisy = y.round() * level
+    assert sure(rounding, noisy, 5 * level) == pytest.approx(sure(blur, noisy, 5 * level), abs=level**2)

@@ -42,3 +42,8 @@ def test_zero_too_few_steps_and_an_infinite_function():
     assert solvers.matrix_function(A, np.sqrt, b, maxiter=8).status == "maxiter"
     with pytest.raises(ValueError, match="function must be finite"):
         solvers.matrix_function(A, lambda t: np.inf * t, b)
+
+
+def test_a_function_that_does_not_map_each_value_is_named():
+    with pytest.raises(ValueError, match="one value for each"):
+        solvers.matrix_function(np.diag([1.0, 2.0]), np.sum, [1.0, 1.0])

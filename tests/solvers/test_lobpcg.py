@@ -43,3 +43,11 @@ def test_running_out_of_steps_and_nan_are_statuses():
 def test_a_bad_start_is_named(x0, k, message):
     with pytest.raises(ValueError, match=message):
         solvers.lobpcg(PATH, x0, k=k)
+
+
+def test_a_wide_block_is_improved_half_at_a_time():
+    shapes = set()
+    M = scipy.sparse.linalg.splu(PATH).solve
+    found = solvers.lobpcg(PATH, start(N, 24), k=20, M=M, atol=1e-10, callback=lambda x: shapes.add(x.shape))
+    assert (found.history["active"].max(), shapes) == (12, {(N, 20)})
+    np.testing.assert_allclose(found.values, PATH_VALUES[:20], rtol=1e-9)

@@ -8,6 +8,7 @@ import numpy as np
 
 from graphops.arguments import as_integer, as_positive
 from graphops.filters.rkhs.settings import Settings
+from graphops.memory import require_memory
 
 Risk: TypeAlias = Callable[[float], float]
 
@@ -20,11 +21,24 @@ _RIDGES = 10.0 ** np.arange(2, -9, -1)
 _GAIN = 1 - 1e-9
 
 
-def lattice_bandwidth(eta: int, threshold: float = 1e-14, ndim: int = 2) -> float:
+def lattice_bandwidth(eta: int, *, threshold: float = 1e-14, ndim: int = 2) -> float:
     r"""The bandwidth, in pixels, at which a Gaussian covers ``eta ** ndim`` pixels before it falls to ``threshold``.
 
     This is Algorithm 3 of Chakroborty and Das, with its sign corrected: :math:`2\sigma^2 = \delta = -R^2 / \ln
     \epsilon`, where :math:`R > 0` is the radius of the smallest ball that holds so many points of the lattice.
+
+    Parameters
+    ----------
+    eta : int
+        :math:`\eta`, about the width of the neighbourhood in pixels.
+    threshold : float
+        :math:`\epsilon`, the weight that counts as zero.
+    ndim : {1, 2, 3}
+
+    Returns
+    -------
+    float
+        :math:`\sigma`.
 
     Examples
     --------
@@ -36,6 +50,7 @@ def lattice_bandwidth(eta: int, threshold: float = 1e-14, ndim: int = 2) -> floa
         raise ValueError(f"threshold must be below 1, not {threshold}")
     if ndim > 3:
         raise ValueError(f"ndim must be 1, 2 or 3, not {ndim}")
+    require_memory(16 * (2 * eta + 1) ** ndim, f"the lattice for eta={eta}", "give the bandwidth itself")
     squares = np.arange(-eta, eta + 1) ** 2
     distances = np.ravel(sum(np.ix_(*[squares] * ndim)))
     squared_radius = max(1, int(np.partition(distances, eta**ndim - 1)[eta**ndim - 1]))
@@ -53,7 +68,9 @@ def risk(residual: float, freedom: float, variance: float | None) -> float:
     return residual * (1 + _CAUTION * freedom) / (1 - freedom) ** 2 if freedom < 1 - 1e-6 else math.inf
 
 
-class Choice(NamedTuple):
+class Tuning(NamedTuple):
+    """A bandwidth and a ridge, with their risk."""
+
     risk: float
     bandwidth: float
     ridge: float
@@ -67,20 +84,20 @@ def least_risk(
     *,
     refinements: int,
     enough: float = -math.inf,
-) -> Choice:
+) -> Tuning:
     """Fill in what the settings leave open. ``risk_at(bandwidth)`` factorises, and returns a function of the ridge.
 
     The bandwidth is halved from the widest to the narrowest, since the risk is flat until the kernel resolves the
     signal. The search ends early at a step that gains nothing, if the risk is by then ``enough``.
     """
 
-    def attempt(bandwidth: float) -> Choice:
+    def attempt(bandwidth: float) -> Tuning:
         at = risk_at(bandwidth)
         value, ridge = _best_ridge(at, refinements) if settings.ridge is None else (at(settings.ridge), settings.ridge)
-        return Choice(value, bandwidth, ridge)
+        return Tuning(value, bandwidth, ridge)
 
     if settings.bandwidth is not None:
-        return attempt(settings.bandwidth) if settings.ridge is None else Choice(0, settings.bandwidth, settings.ridge)
+        return attempt(settings.bandwidth) if settings.ridge is None else Tuning(0, settings.bandwidth, settings.ridge)
     best, bandwidth = attempt(widest), widest
     while (bandwidth := bandwidth / 2) >= narrowest:
         if (choice := attempt(bandwidth)).risk < _GAIN * best.risk:

@@ -11,13 +11,14 @@ from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
 from graphops.arguments import Array, as_choice, as_integer, as_number, as_positive, as_real
-from graphops.filters.rkhs.bandwidths import Choice
+from graphops.filters.rkhs.bandwidths import Tuning
 from graphops.filters.rkhs.grid import GridSystem
 from graphops.filters.rkhs.kernels import grid_axes, grid_points, kernel_matrix, kernel_operator
 from graphops.filters.rkhs.scattered import Problem, System
 from graphops.filters.rkhs.settings import Settings
 from graphops.filters.rkhs.tiles import tune_on_grid
 from graphops.filters.rkhs.validation import tune_on_points
+from graphops.operators.blas import serial_blas
 from graphops.operators.proximity import as_points, extent
 
 # The factorisation of a grid is dense along each axis. A longer or higher grid is treated as scattered points.
@@ -69,10 +70,14 @@ class ConditionalExpectation:
 
     Attributes
     ----------
-    bandwidth_, ridge_ : float
-        Those that :meth:`fit` used.
-    centers_, coefficients_ : array
-        The :math:`c_m`, of shape ``(m, d)``, and the :math:`a_m`, with the columns of the values.
+    bandwidth_ : float
+        The bandwidth that :meth:`fit` used.
+    ridge_ : float
+        The ridge that it used.
+    centers_ : array of shape (m, d)
+        The :math:`c_m`.
+    coefficients_ : array
+        The :math:`a_m`, with the columns of the values.
 
     Examples
     --------
@@ -113,6 +118,7 @@ class ConditionalExpectation:
             as_integer(self.centers, "centers", minimum=1)
         return Settings(self.bandwidth, self.ridge, self.kernel, self.markov_bandwidth, self.presmoothing)
 
+    @serial_blas()
     def fit(self, points: ArrayLike, values: ArrayLike) -> ConditionalExpectation:
         """Find the coefficients, and return the estimator itself.
 
@@ -122,6 +128,11 @@ class ConditionalExpectation:
             Of shape ``(n, d)``, ``(n,)`` on a line, or ``(*dims, d)``. They may repeat.
         values : array
             One for each point, or a last axis of several. All columns share the bandwidth and the ridge.
+            They must be finite: to fill holes, leave those points out and predict at them.
+
+        Returns
+        -------
+        ConditionalExpectation
         """
         settings, x, z = self._settings(), as_points(points), as_real(values, "values")
         dims, dtype = x.shape[:-1], z.dtype
@@ -163,7 +174,7 @@ class ConditionalExpectation:
 
     def _fit_grid(
         self, axes: list[Array], z: Array, sigma: float | None, settings: Settings
-    ) -> tuple[Choice, Array, Array, Array]:
+    ) -> tuple[Tuning, Array, Array, Array]:
         dims, steps = tuple(map(len, axes)), [float(axis[-1]) / (len(axis) - 1) for axis in axes]
         image = z.reshape(*dims, -1)
         choice = tune_on_grid(image, sigma, settings, steps, intercept=self.intercept)
@@ -178,6 +189,15 @@ class ConditionalExpectation:
         More than 1.5 bandwidths from all the data the expansion is not to be trusted. There it gives way smoothly
         to an inverse-distance average of the nearest fitted values, which never leaves their range. Nearer, an
         extrapolation is cut off at half that range beyond its ends.
+
+        Parameters
+        ----------
+        points : array
+            As in :meth:`fit`.
+
+        Returns
+        -------
+        array
         """
         if not hasattr(self, "_expansion"):
             raise ValueError("this ConditionalExpectation has no data yet: call fit(points, values) before predict")

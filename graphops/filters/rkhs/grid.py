@@ -14,6 +14,7 @@ from graphops.filters.rkhs.kernels import axis_matrix
 from graphops.filters.rkhs.settings import Settings
 from graphops.memory import require_memory
 from graphops.operators.base import Operator
+from graphops.operators.blas import serial_blas
 from graphops.operators.partition import PartitionOfUnity
 from graphops.operators.separable import Separable, outer
 
@@ -56,6 +57,10 @@ def rkhs_filter(
     patch : int, optional
         The side of a patch. By default 32 bandwidths, and at least 96 pixels. Patches overlap by a quarter or more.
 
+    Returns
+    -------
+    Operator
+
     Examples
     --------
     >>> import numpy as np
@@ -84,6 +89,7 @@ class _Axis(NamedTuple):
     analysis: Array
 
 
+@serial_blas()
 def _factorise(length: int, settings: Settings, spacing: float | None) -> _Axis:
     bandwidth = settings.bandwidth or 1.0
     spacing = spacing or min(bandwidth, (length - 1) / LEAST_GAPS)

@@ -10,7 +10,7 @@ from graphops.arguments import Array, as_positive
 from graphops.operators.base import Operator
 from graphops.operators.foreign import aslinearoperator
 from graphops.operators.proximity import as_points, gaussian_weights
-from graphops.operators.separable import Separable
+from graphops.operators.separable import Separable, outer
 
 KERNELS = ("diffusion", "markov", "gaussian")
 # Weights this far below the largest of their row count as zero: 7.4 bandwidths away.
@@ -32,6 +32,11 @@ def gaussian_kernel(points: ArrayLike, bandwidth: float, centers: ArrayLike | No
     centers : array, optional
         Likewise. The points themselves by default.
 
+    Returns
+    -------
+    Operator
+        From one value for each centre to one for each point.
+
     Examples
     --------
     >>> import numpy as np
@@ -47,6 +52,20 @@ def markov_kernel(points: ArrayLike, bandwidth: float, centers: ArrayLike | None
     r""":func:`gaussian_kernel` with each row divided by its sum (Chakroborty and Das, equation 6).
 
     Far from all centres, where that would be 0/0, it takes its limit: the value at the nearest.
+
+    Parameters
+    ----------
+    points, bandwidth, centers
+        As in :func:`gaussian_kernel`.
+
+    Returns
+    -------
+    Operator
+
+    Examples
+    --------
+    >>> markov_kernel([0.5, 100.0], 1, centers=[0.0, 1.0]) @ [2.0, 4.0]
+    array([3., 4.])
     """
     return _checked_kernel("markov", points, bandwidth, centers)
 
@@ -59,8 +78,18 @@ def diffusion_kernel(
     .. math:: k(x, c) = \frac{g(x, c)}{l(x) \, r(c)}, \quad r(x) = \sum_m g(x, c_m), \quad
               l(x) = \sum_m \frac{g(x, c_m)}{r(c_m)}
 
-    Its rows sum to 1. With ``symmetric`` it is the similar kernel :math:`g(x, c) / \sqrt{l(x) r(x) l(c) r(c)}` of
-    their equation 29.
+    Its rows sum to 1.
+
+    Parameters
+    ----------
+    points, bandwidth, centers
+        As in :func:`gaussian_kernel`.
+    symmetric : bool
+        Take the similar kernel :math:`g(x, c) / \sqrt{l(x) r(x) l(c) r(c)}` of their equation 29.
+
+    Returns
+    -------
+    Operator
     """
     return _checked_kernel("symmetric diffusion" if symmetric else "diffusion", points, bandwidth, centers)
 
@@ -70,11 +99,49 @@ def _checked_kernel(name: str, points: ArrayLike, bandwidth: float, centers: Arr
     c = x if centers is None else as_points(centers, "centers")
     if c.shape[-1] != x.shape[-1]:
         raise ValueError(f"centers must have {x.shape[-1]} coordinates, as the points do, but have shape {c.shape}")
-    K = kernel_operator(name, x, c, as_positive(bandwidth, "bandwidth"))
+    bandwidth = as_positive(bandwidth, "bandwidth")
+    K = kernel_operator(name, x, c, bandwidth)
+    if c is x and name in ("markov", "diffusion"):
+        K = _Reversible(K, _balance(name, x, bandwidth))
+    elif c is x:
+        K.symmetric = True
     K.kind = f"{name} kernel"
-    if c is x:
-        K.symmetric = name in ("gaussian", "symmetric diffusion")
     return K
+
+
+class _Reversible(Operator):
+    """A kernel that a diagonal scaling makes symmetric, so that its spectrum is real. The scaling is given by axis."""
+
+    def __init__(self, K: Operator, scalings: list[Array]) -> None:
+        self.K, self.scalings = K, tuple(scalings)
+        super().__init__(K.dims, symmetric=False)
+
+    def _forward(self, x: Array) -> Array:
+        return self.K._forward(x)
+
+    def _backward(self, y: Array) -> Array:
+        return self.K._backward(y)
+
+    def _diagonal(self) -> Array | None:
+        return self.K._diagonal()
+
+    def _symmetrizer(self) -> Array:
+        return outer(self.scalings).reshape(self.dims)
+
+    def tocsr(self) -> scipy.sparse.csr_array:
+        return self.K.tocsr()
+
+
+def _balance(name: str, points: Array, bandwidth: float) -> list[Array]:
+    """The ρ of equation 29, or for the Markov kernel the root of the degree: for each axis of a grid, else whole."""
+
+    def of(x: Array) -> Array:
+        G = gaussian_weights(x, x, bandwidth, NEGLIGIBLE)[0]
+        right = G.sum(axis=1)
+        return np.sqrt(right if name == "markov" else G @ (1 / right) / right)
+
+    x = points.reshape(-1, points.shape[-1])
+    return [of(axis[:, None]) for axis in axes] if (axes := grid_axes(x)) else [of(x)]
 
 
 def kernel_operator(name: str, points: Array, centres: Array, bandwidth: float) -> Operator:

@@ -8,9 +8,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from graphops.arguments import Array
-from graphops.filters.rkhs.bandwidths import Choice, Risk, least_risk
+from graphops.filters.rkhs.bandwidths import Risk, Tuning, least_risk
 from graphops.filters.rkhs.grid import LEAST_GAPS, GridSystem
 from graphops.filters.rkhs.settings import Settings
+from graphops.operators.blas import serial_blas
 
 # The sides of the tiles, by the number of axes. The larger ones are for images that prove to be smooth.
 _SIDES = {1: (512, 2048, 8192), 2: (256, 1024, 4096), 3: (48, 192)}
@@ -21,6 +22,7 @@ _NARROWEST = 0.5
 _EXACT = 1e-8
 
 
+@serial_blas()
 def tune_on_grid(
     image: Array,
     sigma: float | None,
@@ -29,14 +31,14 @@ def tune_on_grid(
     *,
     spacing: float | None = None,
     intercept: bool = True,
-) -> Choice:
+) -> Tuning:
     """The bandwidth and ridge of least risk, for an image of shape ``(*dims, channels)``."""
     if settings.bandwidth is not None and settings.ridge is not None:
-        return Choice(0, settings.bandwidth, settings.ridge)
+        return Tuning(0, settings.bandwidth, settings.ridge)
     dims = image.shape[:-1]
     step, sides = min(steps or [1]), _SIDES[max(1, sum(length > 1 for length in dims))]
 
-    def search(side: int, widest: float, narrowest: float) -> Choice:
+    def search(side: int, widest: float, narrowest: float) -> Tuning:
         z = _tiles(image, side)
         if intercept:
             z -= z.mean(axis=tuple(range(len(dims))))

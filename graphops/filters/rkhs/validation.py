@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from graphops.arguments import Array
-from graphops.filters.rkhs.bandwidths import Choice, Risk, least_risk, risk
+from graphops.filters.rkhs.bandwidths import Risk, Tuning, least_risk, risk
 from graphops.filters.rkhs.scattered import ROUGH_FLOOR, Problem, System
 from graphops.operators.proximity import compact_groups, extent
 
@@ -22,11 +22,11 @@ _PILOT = 4096
 _WINDOWS, _CENTRES_IN_WINDOWS, _POINTS_IN_WINDOWS = 8, 500, 8192
 
 
-def tune_on_points(problem: Problem, sigma: float | None, intercept: bool) -> Choice:
+def tune_on_points(problem: Problem, sigma: float | None, intercept: bool) -> Tuning:
     """The bandwidth and ridge of least risk."""
     n, settings, widest = len(problem.points), problem.settings, extent(problem.points)
     if settings.bandwidth is not None and settings.ridge is not None:
-        return Choice(0, settings.bandwidth, settings.ridge)
+        return Tuning(0, settings.bandwidth, settings.ridge)
     if len(problem.distinct) < n:
         # Mere copies of samples would pass for evidence that there is no noise.
         first = np.unique(np.hstack([problem.points, problem.values]), axis=0, return_index=True)[1]
@@ -46,7 +46,7 @@ def tune_on_points(problem: Problem, sigma: float | None, intercept: bool) -> Ch
     return _search(problem, widest, sigma, intercept, refinements=1)
 
 
-def _search(problem: Problem, widest: float, sigma: float | None, intercept: bool, refinements: int) -> Choice:
+def _search(problem: Problem, widest: float, sigma: float | None, intercept: bool, refinements: int) -> Tuning:
     x, n = problem.points, len(problem.points)
     scale = math.sqrt(np.square(problem.values).mean()) or 1.0  # CG weighs the values against the probes
     z, variance = problem.values / scale, None if sigma is None else (sigma / scale) ** 2

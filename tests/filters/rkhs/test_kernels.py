@@ -3,6 +3,7 @@ import functools
 import numpy as np
 import pytest
 
+import graphops as gop
 from graphops import filters
 from tests.filters.rkhs import dense
 
@@ -55,7 +56,7 @@ def test_far_from_the_centres_a_markov_kernel_takes_the_nearest():
     ("eta", "ndim", "squared_radius"), [(1, 2, 1), (3, 2, 2), (4, 2, 5), (5, 2, 8), (7, 1, 9), (3, 3, 3)]
 )
 def test_algorithm_3_falls_to_the_threshold_at_its_radius(eta, ndim, squared_radius):
-    bandwidth = filters.lattice_bandwidth(eta, 1e-6, ndim)
+    bandwidth = filters.lattice_bandwidth(eta, threshold=1e-6, ndim=ndim)
     assert np.exp(-squared_radius / (2 * bandwidth**2)) == pytest.approx(1e-6)
 
 
@@ -65,6 +66,20 @@ def test_bad_arguments_are_named():
     with pytest.raises(ValueError, match="bandwidth"):
         filters.gaussian_kernel(GRID, 0)
     with pytest.raises(ValueError, match="threshold"):
-        filters.lattice_bandwidth(4, 1)
+        filters.lattice_bandwidth(4, threshold=1)
     with pytest.raises(ValueError, match="smaller bandwidth"):
         filters.gaussian_kernel(np.arange(5e5), 1e6)
+
+
+@pytest.mark.parametrize("kernel", [filters.markov_kernel, filters.diffusion_kernel])
+@pytest.mark.parametrize("points", [np.random.default_rng(0).random((40, 2)), np.moveaxis(np.indices((5, 6)), 0, -1)])
+def test_among_its_own_points_a_kernel_has_a_real_spectrum(kernel, points):
+    K, matrix = kernel(points, 0.7), kernel(points, 0.7, centers=points.copy()).toarray()
+    np.testing.assert_allclose(K.toarray(), matrix, atol=1e-12)
+    edges = gop.analysis.spectral_density(K.T).edges
+    np.testing.assert_allclose(edges[[0, -1]], np.sort(np.linalg.eigvals(matrix).real)[[0, -1]], atol=1e-9)
+
+
+def test_a_bandwidth_too_small_to_square_is_named():
+    with pytest.raises(ValueError, match="bandwidth must be over"):
+        filters.gaussian_kernel([0.0, 1.0], 1e-300)
