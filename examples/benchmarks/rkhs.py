@@ -62,6 +62,9 @@ def reuse():
         W, build = timed(lambda first=first: gop.denoisers.RKHS().filter(first, SIGMA))
         once, again = (timed(lambda W=W, y=y: W @ y)[1] for y in (first, second))
         print(f"{side}²: first {build + once:.4f} s, second {again:.4f} s, ratio {(build + once) / again:.1f}")
+        W, build = timed(lambda side=side: gop.filters.rkhs_filter((side, side), side / 25))
+        once, again = (timed(lambda W=W, y=y: W @ y)[1] for y in (first, second))
+        print(f"  with the bandwidth given, and so no search: ratio {(build + once) / again:.1f}")
 
 
 def run(kind, size):
@@ -91,7 +94,8 @@ def growth():
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (accuracy, reuse, growth)}
+    # Growth comes first: on Linux a child's peak memory starts from its parent's.
+    parts = {part.__name__: part for part in (growth, accuracy, reuse)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=parts)
     only = parser.parse_args().only

@@ -39,9 +39,9 @@ def photograph_graph(side):
     return gop.graph(image, KERNEL, store=True)
 
 
-def compare(A, k, which, matrix, **peer):
+def compare(A, k, end, matrix, **peer):
     """Ours includes its preconditioner. SciPy's does not include the assembly of its matrix."""
-    modes, ours = timed("gop.spectrum", lambda: gop.spectrum(A, k, which=which))
+    modes, ours = timed("gop.spectrum", lambda: gop.spectrum(A, k, which=end))
     (values, vectors), theirs = timed("eigsh", lambda: eigsh(matrix, k, tol=1e-6, v0=start(matrix), **peer))
     print(
         f"  {theirs / ours:.1f} times eigsh's speed; {modes.iterations} steps; residuals {modes.residuals.max():.1e} "

@@ -32,7 +32,7 @@ for (scatter, growth, mode), (name, f) in zip(axes.T, DENOISERS.items(), strict=
     print(f"{name}: {gop.analysis.red_conditions(f, x, SIGMA)}\n")
     scatter.plot(((1 + EPSILON) * f(x, SIGMA)).ravel(), f((1 + EPSILON) * x, SIGMA).ravel(), ",")
     deviation = gop.homogeneity(f, x, SIGMA, epsilon=EPSILON) / 255
-    scatter.set(title=f"{name} [{deviation:.1e} of 255]", xlabel="(1 + ε) f(x)", ylabel="f((1 + ε) x)")
+    scatter.set(title=f"{name}\n{deviation:.1e} of 255", xlabel="(1 + ε) f(x)", ylabel="f((1 + ε) x)")
     power = gop.passivity(f, x, SIGMA)
     gop.plot.history(power, "gain", ax=growth).set_title(f"spectral radius {power.value:.3f}")
     growth.axhline(1, color="0.6", linewidth=0.8)

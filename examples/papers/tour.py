@@ -21,7 +21,7 @@ PATCHES = {
     "texture": skimage.data.grass()[100:121, 100:121].astype(float),
 }
 KERNELS = {
-    "LARK": gop.LARK(radius=5, sigma_spatial=1.5, sigma_range=25, window="triangle"),
+    "LARK": gop.LARK(radius=5, sigma_spatial=1, sigma_range=8, window="triangle"),
     "NLM": gop.NLM(12, patch_radius=1, radius=5, window="triangle"),
 }
 METHODS = {"diffusion": gop.diffuse, "twicing": gop.twice}
@@ -87,22 +87,41 @@ def noisy_weights():
     for row, (name, kernel) in zip(axes, KERNELS.items(), strict=True):
         modes = analysis.modal_risk(gop.graph(z, kernel).filter("sinkhorn"), z, PILOT_SIGMA)
         draws = [noisy(z, PILOT_SIGMA, 1) for _ in range(PILOT_TRIALS)]
-        filters = [gop.graph(y[..., 0], kernel).filter("sinkhorn") for y in draws]
+        graphs = [gop.graph(y[..., 0], kernel) for y in draws]
         for ax, method in zip(row, METHODS, strict=False):
-            errors = [simulated(W, y, z, method) for W, y in zip(filters, draws, strict=True)]
             ax.plot(STEPS, modes.iterated(STEPS, method).mse, "k", label="predicted, clean weights")
-            ax.plot(STEPS, np.mean(errors, axis=0), "+", label="simulated, noisy weights")
+            for form, marker, label in (("sinkhorn", "+", "noisy weights"), ("row", "x", "noisy weights, D⁻¹K")):
+                errors = [simulated(g.filter(form), y, z, method) for g, y in zip(graphs, draws, strict=True)]
+                ax.plot(STEPS, np.mean(errors, axis=0), marker, label=label)
             ax.set(title=f"{name}, {method}", xlabel="steps", ylabel="mean squared error")
             ax.legend()
         effect = analysis.pilot_effect(z, kernel, np.geomspace(0.25, 8, 6))
         row[2].loglog(effect.sigmas, effect.predicted, "k", label="c₁σ² + c₂σ⁴, fitted")
         row[2].errorbar(effect.sigmas, effect.change, effect.error, fmt="o", label="measured")
         row[2].set(title=f"{name}, exponent {effect.exponent:.2f}", xlabel="noise σ", ylabel="‖ΔW‖² / ‖W‖²")
+        row[2].set_xticks(effect.sigmas, [f"{sigma:g}" for sigma in effect.sigmas])
+        row[2].set_xticks([], minor=True)
         row[2].legend()
     figure.savefig("tour_noisy_weights.png")
+
+
+def best_iterates():
+    """Figure 17: each patch with noise, after one pass of LARK, and after the steps of least predicted error."""
+    figure, axes = panels(3)
+    for column, z in zip(axes.T, PATCHES.values(), strict=True):
+        W, y = gop.graph(z, KERNELS["LARK"]).filter("sinkhorn"), noisy(z, SIGMA, 1)[..., 0]
+        modes = analysis.modal_risk(W, z, SIGMA)
+        method = min(METHODS, key=lambda method, modes=modes: modes.iterated(STEPS, method).mse.min())
+        steps = STEPS[modes.iterated(STEPS, method).mse.argmin()]
+        images = {"noisy": y, "one pass": W @ y, f"{method}, step {steps}": METHODS[method](W, y, steps)}
+        for ax, (title, x) in zip(column, images.items(), strict=True):
+            ax.imshow(x, cmap="gray", vmin=y.min(), vmax=y.max())
+            ax.set(title=f"{title}: MSE {np.mean((x - z) ** 2):.1f}", xticks=[], yticks=[])
+    figure.savefig("tour_patches.png")
 
 
 spectra()
 for method in METHODS:
     iteration(method)
 noisy_weights()
+best_iterates()
