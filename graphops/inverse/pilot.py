@@ -15,8 +15,9 @@ from graphops.operators.inversion import invert
 _ROUGHNESS = 0.3
 # The smooth fit only starts an iteration, so it is rough work.
 _RTOL, _MAXITER = 1e-3, 60
-# The smoothing, as a share of ‖H‖², stays where that many steps of CG can solve for it.
-_LEAST_SMOOTHING, _MOST_SMOOTHING = 1e-4, 1e2
+# The smoothing, as a share of ‖H‖², stays where that many steps of CG can solve for it. It must also stand above the
+# tolerance, or CG stops before it has filled in what was not measured.
+_LEAST_SMOOTHING, _MOST_SMOOTHING = 10 * _RTOL, 1e2
 _EVIDENCE_ROUNDS = 6
 # With no noise level to go by, a fit has this share of ‖H‖² as its ridge.
 _RIDGE = 1e-2
@@ -75,8 +76,9 @@ def _measured(H: Operator) -> Array:
 def noise_by_evidence(y: Array, H: Operator) -> float:
     """The noise under which ``y`` is most likely, for an image with independent Gaussian steps between neighbours.
 
-    It needs no smoothness in ``y`` itself. Each round solves for the data and for a random probe, which estimates how
-    many degrees of freedom the fit has used.
+    It needs no smoothness in ``y`` itself, but does need an ``H`` that damps some of what it measures, as a blur or a
+    projection does: otherwise noise passes for detail. Each round solves for the data and for a random probe, which
+    estimates how many degrees of freedom the fit has used.
     """
     G, L = H / operator_norm(H), grid_laplacian(H.dims)
     data = (y - H @ LeastSquares(y, H, method="cg").flat_fit()).reshape(*H.dimsd, -1).astype(np.float64)
@@ -93,5 +95,5 @@ def noise_by_evidence(y: Array, H: Operator) -> float:
         free = max(float(np.sum(probe * residual[..., -1:])), 1.0)
         variance = float(np.sum(residual[..., :-1] ** 2)) / free
         roughness = float(np.sum((x * (L @ x))[..., :-1])) / max(measured.sum() - free, 1.0)
-        smoothing = float(np.clip(variance / roughness if roughness > 0 else 0, _LEAST_SMOOTHING, _MOST_SMOOTHING))
+        smoothing = float(np.clip(variance / roughness if roughness > 0 else 0, _LEAST_SMOOTHING**2, _MOST_SMOOTHING))
     return size * math.sqrt(variance / data.shape[-1])

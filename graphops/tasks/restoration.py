@@ -12,9 +12,11 @@ from graphops.denoisers.base import DenoiserFunction
 from graphops.inverse.counts import Counts
 from graphops.inverse.fidelity import Fidelity, LeastSquares, as_data, as_problem, operator_norm
 from graphops.inverse.pilot import noise_by_evidence, survey
-from graphops.inverse.schedules import GENERAL
+from graphops.inverse.samples import noise_among
+from graphops.inverse.schedules import GENERAL, Schedule
 from graphops.operators.base import Operator
 from graphops.operators.foreign import aslinearoperator
+from graphops.tasks.noise import noise_level
 from graphops.tasks.splitting import Engine, IteratedNLM, split
 from graphops.tasks.units import Units
 
@@ -26,6 +28,9 @@ _INNER_STEPS = 15
 # Bright counts weigh less than the mean count does, and the detail is among them, so the prior is this much lighter.
 # It was the best share on five of scikit-image's pictures, blurred or not, with 1 to 60 counts a pixel.
 _PRIOR_UNDER_COUNTS = 0.75
+# What was not measured leaves an error even with no noise. The denoiser's level stays above this share of the spread,
+# times the share of measurements that is lacking. Chosen on masks, decimations and random projections.
+_LEVEL_OF_THE_UNSEEN = 0.08
 
 
 def restore(
@@ -42,7 +47,8 @@ def restore(
     """Recover an image ``x`` from ``y = H @ x`` and noise, for any linear operator.
 
     The data need not be an image, and ``H`` may have any norm. It starts from a smooth fit, and runs the iteration of
-    :func:`deblur`, with the linear solves of :func:`graphops.inverse.invert`.
+    :func:`deblur`, with the linear solves of :func:`graphops.inverse.invert`. For missing pixels alone,
+    :func:`inpaint` does better.
 
     Parameters
     ----------
@@ -86,23 +92,39 @@ def restore(
     if poisson:
         sigma = _noise_of_counts(data, sigma)
     elif sigma is None:
-        sigma = noise_by_evidence(data, H)
+        sigma = _estimated_noise(data, H)
     pilot = survey(data, H, as_number(sigma, "sigma", minimum=0))
     x = pilot.x
     if pilot.spread:
         # With H scaled to a norm of 1, the data have the units of the image.
         norm, units = operator_norm(H), Units(Units.of(x, 0.0).offset, pilot.spread, pilot.noise)
         G, f = H / norm, engine.in_units(units)
-        schedule = GENERAL.thinned(pilot.coverage, _STRETCH)
+        schedule = _schedule(pilot.coverage, units.noise, poisson)
         fit: Fidelity
         if poisson:
             fit = _InUnits(Counts(data / norm, G, _INNER_STEPS), units)
-            schedule = replace(schedule, weight=_PRIOR_UNDER_COUNTS * schedule.weight)
         else:
             explained = H @ np.broadcast_to(units.offset, x.shape)
             fit = LeastSquares((data - explained) / (norm * units.spread), G, maxiter=_INNER_STEPS)
         x = units.restore(split(fit, f, units.normalise(x), schedule, units.noise, "restore", progress))
     return in_layout(np.maximum(x, 0) if poisson else x, result_axis)
+
+
+def _schedule(coverage: float, noise: float, poisson: bool) -> Schedule:
+    schedule = GENERAL.thinned(coverage, _STRETCH)
+    last = max(schedule.last, _LEVEL_OF_THE_UNSEEN * (1 - coverage) / noise**schedule.power)
+    return replace(schedule, last=last, weight=schedule.weight * (_PRIOR_UNDER_COUNTS if poisson else 1))
+
+
+def _estimated_noise(data: Array, H: Operator) -> float:
+    """From the pixels themselves if ``H`` only picks some of them, and else from how well it can explain the data."""
+    probe = np.random.default_rng(0).uniform(1, 2, H.dims)
+    gains = H.T @ (H @ probe) / probe
+    gain, observed = gains.max(), gains != 0
+    if not (gain > 0 and np.allclose(gains[observed] / gain, 1)):
+        return noise_by_evidence(data, H)
+    pixels = H.T @ data / math.sqrt(gain)
+    return noise_level(pixels) if observed.all() else noise_among(pixels - pixels[observed][0], observed[..., None])
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 import numpy as np
 import pylops
 import pytest
+import scipy.interpolate
 import scipy.sparse.linalg
 import skimage.data
 from skimage.restoration import richardson_lucy
@@ -72,6 +73,20 @@ def test_counts_beat_the_best_richardson_lucy_and_a_gaussian_model(exposure):
         error(richardson_lucy(counts / exposure, psf, steps, clip=False)) for steps in (1, 2, 4, 8, 16)
     )
     assert error(x) < error(gop.restore(counts, H, np.sqrt(counts.mean())))
+
+
+@pytest.mark.parametrize("share", [1, 0.5])
+def test_the_noise_is_estimated_where_the_operator_damps_nothing(share):
+    kept = np.flatnonzero(np.random.default_rng(1).random(N * N) < share)
+    H = 3 * gop.aslinearoperator(pylops.Restriction(N * N, kept), dims=(N, N))
+    y, sigma = measure(H, 0.1)
+    assert error(gop.restore(y, H)) < 1.1 * error(gop.restore(y, H, sigma))
+
+
+def test_exact_samples_are_filled_in_better_than_by_linear_interpolation():
+    observed = np.random.default_rng(0).random(X.shape) < 0.6
+    linear = scipy.interpolate.griddata(np.argwhere(observed), X[observed], tuple(np.indices(X.shape)), fill_value=0)
+    assert error(gop.restore(observed * X, gop.Mask(observed), 0)) < error(linear)
 
 
 def test_no_counts_give_a_black_image():
