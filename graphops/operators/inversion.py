@@ -172,6 +172,8 @@ class _Iterative(Inverse):
             # diag(s²) A is symmetric, and has the same solution.
             S = Diagonal(self.scaling**2)
             A, b, M = S @ A, S @ b, Diagonal(self.scaling**-2) if M is None else M @ Diagonal(self.scaling**-2)
+        if self.method == "richardson" and A.symmetric and M is None:  # the step of RED's Figure 4 needs no estimate
+            options["step"] = "minimal_residual"
         solver = solvers.cg if self.method == "cg" else solvers.richardson
         return solver(A, b, M=M, rtol=self.rtol, maxiter=self.maxiter, **options)
 
