@@ -19,7 +19,8 @@ def davidson(
     As in LOBPCG, each step searches the span of the block, its preconditioned residuals and the block before. ``x0``
     has a few more than ``k`` columns, ``M`` is near the inverse of ``target − A``, and ``options`` go to the driver.
     """
-    m, pairs = x0.shape[1], []
+    m = x0.shape[1]
+    pairs: list[np.ndarray] = []
 
     def steps(basis: np.ndarray) -> Iterator[Step]:
         X = basis[:, :0]

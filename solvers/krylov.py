@@ -169,14 +169,14 @@ def _function_steps(
         new = space.coefficients(function)
         if not np.isfinite(new).all():
             raise ValueError("function must be finite from the least eigenvalue to the greatest, and is not")
-        change = np.linalg.norm(new - np.pad(answers[-1], (0, size - len(answers[-1]))))
+        change = float(np.linalg.norm(new - np.pad(answers[-1], (0, size - len(answers[-1])))))
         answers.append(new)
         scale = float(np.linalg.norm(new))
         if grown < wanted:
             change = 0.0
         elif not scale and size < _BELIEVE_ZERO:
             continue
-        yield Step(np.array([scale]), float(change), scale=scale, products=size)
+        yield Step(np.array([scale]), change, scale=scale, products=size)
     return Status.MAXITER
 
 

@@ -37,9 +37,9 @@ class Spectrum:
     ----------
     values : array of shape (k,)
         Complex only for an operator with no symmetric form.
-    vectors : array of shape (k, *dims)
-        Right eigenvectors of norm 1, with their largest entry positive. Those of a symmetric operator are orthogonal.
-        Those of :math:`D^{-1}K` are orthogonal when weighted by the degrees.
+    vectors : array
+        Of shape ``(k, *dims)``. Right eigenvectors of norm 1, with their largest entry positive. Those of a symmetric
+        operator are orthogonal. Those of :math:`D^{-1}K` are orthogonal when weighted by the degrees.
     residuals : array of shape (k,)
         :math:`\|Av - \lambda v\|`, computed afresh for each pair.
     converged : bool
@@ -217,7 +217,8 @@ def dense_matrix(A: Operator) -> Array:
 
 def _dense_pairs(A: Operator, S: SymmetricForm | None, k: int, largest: bool) -> tuple[Array, Array]:
     if S is None:
-        return by_modulus(*scipy.linalg.eig(dense_matrix(A)), k, largest)
+        values, columns = scipy.linalg.eig(dense_matrix(A))[:2]
+        return by_modulus(values, columns, k, largest)
     matrix = dense_matrix(S)
     values, columns = scipy.linalg.eigh((matrix + matrix.T) / 2, driver="evd", overwrite_a=True)
     order = slice(None, None, -1 if largest else 1)

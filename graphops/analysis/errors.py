@@ -175,17 +175,17 @@ class ModalRisk:
 
     @property
     def diffusion_helps(self) -> Array:
-        """Where more diffusion starts by lowering the error: the eigenvalue is above Wiener's (equations 36, 38)."""
+        """Where diffusion starts by lowering the error, as the eigenvalue is above Wiener's (equations 36, 38)."""
         return (self.values > self.wiener) & (self.values < 1)
 
     @property
     def twicing_helps(self) -> Array:
-        """Where twicing starts by lowering the error: the eigenvalue is below Wiener's (equations 52, 53)."""
+        """Where twicing starts by lowering the error, as the eigenvalue is below Wiener's (equations 52, 53)."""
         return (self.values < self.wiener) & (self.values > 0)
 
     @property
     def advice(self) -> str:
-        """``"diffusion"``, ``"twicing"`` or ``"neither"``: which lowers the whole error faster from one pass.
+        """Which of ``"diffusion"`` and ``"twicing"`` lowers the whole error faster from one pass, or ``"neither"``.
 
         It sums the slopes of the modes (equations 34 and 51).
         """

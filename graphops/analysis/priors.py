@@ -38,7 +38,17 @@ class ImpliedPrior:
         return float(np.vdot(change, self.hessian @ change) / 2 + np.vdot(self.linear, change + self.y))
 
     def gradient(self, z: ArrayLike) -> Array:
-        r""":math:`\nabla R(z)`."""
+        r"""The gradient :math:`\nabla R(z)`.
+
+        Parameters
+        ----------
+        z : array
+            Shaped like ``y``.
+
+        Returns
+        -------
+        array
+        """
         return self.hessian @ self._change(z) + self.linear
 
     def _change(self, z: ArrayLike) -> Array:

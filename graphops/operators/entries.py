@@ -127,7 +127,7 @@ def pixel_weights(W: Any, pixel: int | tuple[int, ...]) -> Array:
     array([0.5, 0.5, 0. ])
     """
     W = as_square(W, "W")
-    index = tuple(pixel) if np.iterable(pixel) else (pixel,)  # type: ignore[arg-type]
+    index = tuple(pixel) if np.iterable(pixel) else (pixel,)
     shape = W.dims if len(index) > 1 else W.shape[:1]
     whole = tuple(as_integer(i, "each index in pixel", minimum=-math.inf) for i in index)
     if len(whole) != len(shape) or not all(-length <= i < length for i, length in zip(whole, shape, strict=True)):

@@ -165,10 +165,14 @@ class _PatchFilter(Operator):
     def _mean(self, x: Array) -> Array | float:
         return x.mean(axis=tuple(range(x.ndim - 1)), dtype=np.float64).astype(x.dtype) if self.intercept else 0.0
 
+    @serial_blas()
     def _forward(self, x: Array) -> Array:
         mean = self._mean(x)
-        return mean + self.synthesis._forward(self.gains.astype(x.dtype) * self.analysis._forward(x - mean))
+        y = self.synthesis._forward(self.gains.astype(x.dtype) * self.analysis._forward(x - mean))
+        y += mean
+        return y
 
+    @serial_blas()
     def _backward(self, y: Array) -> Array:
         x = self.analysis._backward(self.gains.astype(y.dtype) * self.synthesis._backward(y))
         return x + self._mean(y - x)
