@@ -38,7 +38,7 @@ def domain(A: Any) -> tuple[int, ...]:
     return tuple(int(length) for length in getattr(A, "dims", None) or A.shape[1:])
 
 
-def ones_for(A: Any, shape: tuple[int, ...]) -> Vector:
+def ones_for(A: Any, shape: int | tuple[int, ...]) -> Vector:
     """Return ones of that shape in the float type of ``A``: lazy, and chunked like its image, if ``A`` has one."""
     template = A._template() if hasattr(A, "_template") else None
     dtype = operator_type(A, "A")

@@ -70,6 +70,16 @@ def set12(folder):
     return {f"{number:02}": read(Path(folder, "set12", f"{number:02}.png")) for number in range(1, 13)}
 
 
+def colour_images(folder):
+    """Those of the paper's images that are in colour, by name."""
+    if folder is None:
+        images = bundled_images()
+    else:
+        names = sorted({*DEBLURRING_IMAGES.split(), *UPSCALING_IMAGES.split()})
+        images = {name: read(Path(folder, "red", f"{name}.tif")) for name in names}
+    return {name: image for name, image in images.items() if image.ndim == 3}
+
+
 def luminance(image):
     """The Y of YCbCr, rounded, for a colour image. A grey one is its own."""
     return image if image.ndim == 2 else np.round(16 + image @ [65.481, 128.553, 24.966] / 255)

@@ -5,7 +5,8 @@ script takes seconds. The figures are saved as red_figure_5.png and red_figure_1
 
 Differences from the paper:
 
-- NLM stands in for its trained denoiser, TNRD, with a level and weights that suit NLM.
+- NLM stands in for its trained denoiser, TNRD, with a level and weights that suit NLM. At low levels NLM leaves strong
+  edges alone, and RED's PSNR then drifts down after its peak.
 - Figure 10 is drawn for one image, and not the mean of nine.
 - The paper does not say which noise level it used for the luminance of a colour image. Each row is run with the level
   that was added, and with the lower one that is left in the luminance. Each is also run with the weight divided by 8.
@@ -28,7 +29,7 @@ import protocol
 # The weight, the iterations and the mean PSNR of steepest descent with the 3×3 median.
 MEDIAN_ROWS = {"uniform": (0.12, 400, 27.18), "gaussian": (0.225, 200, 29.09), "x3": (0.0325, 50, 27.32)}
 MEDIAN, BOUNDS = gop.denoisers.Median(3), (0, 255)
-# The plain filter, with soft weights. With the sharper gop.denoisers.NLM, RED's PSNR peaks early and then drifts down.
+# The plain filter, with soft weights. With the sharper gop.denoisers.NLM, RED drifts more.
 NLM = gop.denoisers.FromKernel(lambda sigma: gop.NLM(2 * sigma, patch_radius=1, radius=3, sigma_spatial=1.5))
 SCHEMES = {
     "steepest descent": {"method": "descent"},
@@ -104,7 +105,7 @@ def figure_10(case, steps):
 
         axis.plot(*trace(restoration, score, y, H, NLM, case.sigma, x0=x0, maxiter=steps, **options), label=label)
 
-    red = {"weight": 0.002, "denoiser_sigma": 8}
+    red = {"weight": 0.002, "denoiser_sigma": 15}
     for label, scheme in SCHEMES.items():
         plot(both, f"RED, {label}", gop.red, **red, **scheme)
     plot(both, "plug-and-play", gop.plug_and_play, weight=0.36, penalty=0.001, growth=1.02)  # Table 6
@@ -114,7 +115,7 @@ def figure_10(case, steps):
     for penalty, calls in [(2e-4, 1), (1e-3, 1), (1e-3, 3), (5e-3, 1)]:
         label = f"β = {penalty:g}, $m_2$ = {calls}"
         plot(penalties, label, gop.red, **red, method="admm", penalty=penalty, denoiser_steps=calls)
-    for level in (3, 5, 8, 12):
+    for level in (5, 8, 15, 25):
         plot(levels, f"$σ_f$ = {level}", gop.red, **red | {"denoiser_sigma": level})
     titles = ["RED and plug-and-play", "Plug-and-play's penalty", "RED's penalty", "RED's denoiser level"]
     for axis, title in zip(axes.flat, titles, strict=True):

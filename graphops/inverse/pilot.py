@@ -40,7 +40,7 @@ def grid_laplacian(shape: Shape) -> Operator:
     """The Laplacian of the graph that joins each pixel to its nearest neighbours."""
     stencil = np.zeros((3,) * len(shape), np.float32)
     for axis in range(len(shape)):
-        stencil[(*[1] * axis, slice(None), *[1] * (len(shape) - axis - 1))] += (-1, 2, -1)
+        np.moveaxis(stencil, axis, -1)[(1,) * (len(shape) - 1)] += (-1, 2, -1)
     return Blur(stencil, shape)
 
 

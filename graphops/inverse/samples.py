@@ -4,6 +4,7 @@ import functools
 import math
 
 import numpy as np
+import scipy.ndimage
 
 from graphops import solvers
 from graphops.arguments import Array
@@ -19,14 +20,24 @@ _SHARING_SIGMA, _SHARING_DOUBT = 0.85, 0.2
 
 
 class Samples:
-    """The fit to the observed pixels.
+    """The fit to the observed pixels, and to them alone."""
+
+    def __init__(self, y: Array, observed: Array) -> None:
+        self.y, self.observed = y, observed
+
+    def nearest(self, z: Array, mu: float) -> Array:
+        return z + np.where(self.observed, self.y - z, 0) / (1 + mu)
+
+
+class SharedSamples(Samples):
+    """The fit to the observed pixels, for a denoiser that averages.
 
     Putting them back, and no more, would be the nearest image if the errors of ``z`` were white. They are smooth, so
     the error seen at an observed pixel also corrects its missing neighbours. That gains about 0.4 dB.
     """
 
     def __init__(self, y: Array, observed: Array) -> None:
-        self.y, self.observed = y, observed
+        super().__init__(y, observed)
         line = np.exp(-0.5 * (np.arange(-2, 3) / _SHARING_SIGMA) ** 2)
         self._share = Blur(functools.reduce(np.multiply.outer, [line] * (y.ndim - 1)), y.shape[:-1])
         self._weights = self._share @ observed.astype(y.dtype) + _SHARING_DOUBT
@@ -45,7 +56,10 @@ def smooth_fill(y: Array, observed: Array) -> Array:
     dims = y.shape[:-1]
     halve, L, gaps = BlockMean((2,) * len(dims), dims), grid_laplacian(dims), Mask(~observed[..., 0])
     share = halve @ observed.astype(y.dtype)
-    coarse = smooth_fill(halve @ np.where(observed, y, 0) / np.where(share > 0, share, 1), share > 0)
+    # The mean of a part of a block is off its centre, and would tilt a wide hole. Whole blocks nearby serve instead.
+    whole = share == 1
+    trusted = whole | (share > 0) & ~scipy.ndimage.maximum_filter(whole, 3)
+    coarse = smooth_fill(halve @ np.where(observed, y, 0) / np.where(trusted, share, 1), trusted)
     x = np.where(observed, y, halve.interpolate(coarse))
     return x - solvers.cg(gaps @ L @ L @ gaps, gaps @ (L @ (L @ x)), rtol=1e-4, maxiter=_FILL_STEPS).x
 

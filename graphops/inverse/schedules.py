@@ -23,10 +23,12 @@ class Schedule:
     """λ. At the level ``s`` the fit is held to the denoised image by ``μ = λ σ² / s²``."""
     momentum: float = 0.0
     """The share of the last step by which the next one starts ahead."""
+    floor: float = 0.0
+    """The share of the spread below which no level falls: what is not measured leaves an error even without noise."""
 
     def levels(self, noise: float, spread: float) -> list[float]:
         """The level of each step, for noise of that size in the units of the image."""
-        last = self.last * noise**self.power * spread ** (1 - self.power)
+        last = max(self.last * noise**self.power * spread ** (1 - self.power), self.floor * spread)
         return np.geomspace(max(self.first * spread, 2 * noise, last), last, self.steps).tolist()
 
     def thinned(self, coverage: float, stretch: float = 1.0) -> "Schedule":

@@ -33,6 +33,7 @@ def multigrid(A: Any) -> Operator:
     Returns
     -------
     Operator
+        One product is one cycle.
 
     Examples
     --------
@@ -71,7 +72,7 @@ def multigrid(A: Any) -> Operator:
 
 
 class Multigrid(Operator):
-    """``diag(1/s) V diag(s)``, where ``V`` is a V-cycle for the symmetric ``matrix`` and ``s`` is the scaling, if any."""
+    """``diag(1/s) V diag(s)``, for a V-cycle ``V`` of the symmetric ``matrix`` and the scaling ``s``, if any."""
 
     def __init__(
         self, matrix: scipy.sparse.csr_array, null: Array, scaling: Array | None, dims: Shape, dtype: np.dtype

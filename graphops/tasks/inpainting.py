@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from graphops.arguments import Array, Shape, as_number, count_not_finite, in_layout, is_lazy
 from graphops.chunks import as_any_image, by_tiles, later, sample
 from graphops.denoisers.base import DenoiserFunction
-from graphops.inverse.samples import Samples, noise_among, smooth_fill
+from graphops.inverse.samples import Samples, SharedSamples, noise_among, smooth_fill
 from graphops.inverse.schedules import Schedule
 from graphops.operators.sampling import as_mask
 from graphops.tasks.holes import DEPTH, anchored, rough_fill
@@ -20,7 +20,7 @@ from graphops.tasks.units import Units
 
 # Tuned on scikit-image's photographs, with scratches, holes, and 30% to 80% of the pixels missing. Few pixels of a
 # patch are known, so patches are large.
-_SCHEDULE = Schedule(steps=16, first=0.45, last=0.12, power=0.0, weight=0.5)
+_SCHEDULE = Schedule(steps=12, first=0.45, last=0.7, power=1.0, weight=0.58, momentum=0.4, floor=0.12)
 _FAST = IteratedNLM(((6, 24, 16.0), (4, 6, 4.0), (2, 2, 2.0)), discount=0.0)
 
 
@@ -109,8 +109,8 @@ def _inpainted(
     if observed.all() and not units.sigma:
         return image.copy()
     start = smooth_fill(units.normalise(image), observed) if start is None else start
-    fit, f = Samples(start, observed), engine.in_units(units)
-    x = units.restore(split(fit, f, start, _SCHEDULE, units.noise, "inpaint", progress))
+    shared, plain, f = SharedSamples(start, observed), Samples(start, observed), engine.in_units(units)
+    x = units.restore(split(shared, f, start, _SCHEDULE, units.noise, "inpaint", progress, plain))
     return x if units.sigma else np.where(observed, image, x)
 
 

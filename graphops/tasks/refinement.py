@@ -43,7 +43,13 @@ class TrackingGroups:
         turn, age = divmod(self._step, rules.hold)
         if not age:
             self._groups = matched(as_planes(self._pilot + rules.gmix * (x - self._pilot), sigma), self._search, turn)
-        W = GroupFilter(as_planes(self._pilot + rules.mix * (x - self._pilot), sigma), self._groups, Rule(1.0, 0, float(rules.weighting)), rules.sweeps, reused=rules.sweeps > 1)
+        W = GroupFilter(
+            as_planes(self._pilot + rules.mix * (x - self._pilot), sigma),
+            self._groups,
+            Rule(1.0, 0, float(rules.weighting)),
+            rules.sweeps,
+            reused=rules.sweeps > 1,
+        )
         self._pilot, self._step = W @ x, self._step + 1
         return self._pilot
 

@@ -84,17 +84,24 @@ class Engine:
 
 
 def split(
-    fit: Fidelity, engine: Engine, start: Array, schedule: Schedule, noise: float, task: str, progress: bool
+    fit: Fidelity,
+    engine: Engine,
+    start: Array,
+    schedule: Schedule,
+    noise: float,
+    task: str,
+    progress: bool,
+    second_fit: Fidelity | None = None,
 ) -> Array:
     """Run the schedule and any second stage on normalised data, and warn if the iteration broke down."""
     rules = engine.refinement
     total = schedule.steps + (rules.schedule.steps if rules else 0)
 
-    def stage(f: DenoiserFunction, x: Array, plan: Schedule) -> Generator[Array, None, solvers.Status]:
+    def stage(fit: Fidelity, f: DenoiserFunction, x: Array, plan: Schedule) -> Generator[Array, None, solvers.Status]:
         return half_quadratic_steps(fit, f, x, plan.levels(noise, 1.0), plan.weight * noise**2, plan.momentum)
 
     def steps(x: Array) -> Generator[Array, None, solvers.Status]:
-        first = stage(engine.denoiser, x, schedule)
+        first = stage(fit, engine.denoiser, x, schedule)
         for _ in range(schedule.steps):
             if (result := next(first, None)) is None:
                 return solvers.Status.NONFINITE
@@ -103,7 +110,7 @@ def split(
         if rules is None:
             return solvers.Status.COMPLETED
         second = replace(rules.schedule, weight=rules.schedule.weight * schedule.weight)
-        return (yield from stage(TrackingGroups(x, rules), x, second))
+        return (yield from stage(second_fit or fit, TrackingGroups(x, rules), x, second))
 
     solution = solvers.iterate(steps(start), x0=start, rtol=0, maxiter=total, progress=progress and task)
     if solution.failed:

@@ -19,7 +19,7 @@ from graphops.tasks.splitting import Engine, IteratedNLM, as_psf, split
 from graphops.tasks.units import Units, measure
 
 # Tuned on scikit-image's photographs, for factors from 2 to 4, with and without a PSF, and noise from 0 to 12 in 255.
-_SCHEDULE = Schedule(steps=14, first=1.0, last=0.1, power=0.25, weight=0.6)
+_SCHEDULE = Schedule(steps=14, first=1.0, last=0.1, power=0.25, weight=0.6, momentum=0.4)
 _FAST = IteratedNLM()
 # The arrays of the result's size that the iteration holds at once.
 _WORKING_COPIES = 8
