@@ -14,7 +14,8 @@ from graphops.operators.sampling import Decimate
 from graphops.operators.transforms import decimated_power, multiply_in_basis
 
 # CG takes this many steps times the fourth root of the condition number of GGᵀ + μI: a few for a noisy photograph,
-# twenty at first for a clean one. Over box, Gaussian and motion blurs, more steps gained under 0.1 dB where there was noise.
+# twenty at first for a clean one. Over box, Gaussian and motion blurs, more steps gained under 0.1 dB where there was
+# noise.
 _MARGIN_STEPS = 0.7
 
 

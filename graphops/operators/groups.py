@@ -48,7 +48,8 @@ class PatchGather(Operator):
 
     def _first_pixels(self) -> Array:
         groups = self._groups
-        return sum(np.ix_(groups.zs, groups.ys, groups.xs)).reshape(-1, 1) + groups.shifts[groups.members]
+        zs, ys, xs = np.ix_(groups.zs, groups.ys, groups.xs)
+        return (zs + ys + xs).reshape(-1, 1) + groups.shifts[groups.members]
 
     def _indices(self, channels: int = 1) -> Array:
         require_memory(self.shape[0] * 8 * (1 + channels), "the gathered groups", "group_filter holds one at a time")

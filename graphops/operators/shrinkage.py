@@ -21,9 +21,9 @@ class GroupLaplacian(Operator):
     r""":math:`L = \sum_g w_g R_g^\top (P \otimes S_g) R_g`, for one channel, without ever holding the groups.
 
     :math:`R_g` gathers a group of :math:`k` patches of :math:`n` pixels, and :math:`P` takes their mean patch off. If
-    :math:`C_g` is the covariance of the pilot's patches, the group loses :math:`S_g = ρ (C_g + ρI)^{-1}`, where ρ is the
-    rule's ridge. Each step of sharpness replaces :math:`S` by :math:`2S^2 - S^4`, which drives its eigenvalues towards
-    0 and 1. The weight is :math:`w_g = (\operatorname{tr}(I - S_g) + n/k)^{-\text{weighting}}`.
+    :math:`C_g` is the covariance of the pilot's patches, the group loses :math:`S_g = ρ (C_g + ρI)^{-1}`, where ρ is
+    the rule's ridge. Each step of sharpness replaces :math:`S` by :math:`2S^2 - S^4`, which drives its eigenvalues
+    towards 0 and 1. The weight is :math:`w_g = (\operatorname{tr}(I - S_g) + n/k)^{-\text{weighting}}`.
     """
 
     def __init__(self, pilot: Array, gather: PatchGather, rule: Rule, store: bool) -> None:
