@@ -12,6 +12,8 @@ import scipy.ndimage
 import skimage.data
 from PIL import Image
 
+import graphops as gop
+
 DEBLURRING_IMAGES = "butterfly boats cameraman house parrots lena barbara starfish peppers leaves"
 UPSCALING_IMAGES = "butterfly flower girl parthenon parrots raccoon bike hat plants"
 
@@ -105,6 +107,14 @@ def cases(problem, folder):
         images = {name: read(Path(folder, "red", f"{name}.tif")) for name in problem.names.split()}
     rng = np.random.default_rng(0)
     return [degrade(name, image, problem, rng) for name, image in images.items()]
+
+
+def restored(case, problem, quality):
+    """What the task for that problem makes of it, with its defaults."""
+    y, common = case.y.astype(np.float32), {"psf": problem.psf, "sigma": case.sigma, "quality": quality}
+    if problem.factor == 1:
+        return gop.deblur(y, boundary=problem.boundary, **common)
+    return gop.upscale(y, problem.factor, shape=case.truth.shape, **common)
 
 
 def psnr(truth, estimate):

@@ -1,7 +1,6 @@
 """Scores of deblur, upscale, inpaint and restore with their defaults, each beside a peer or a published figure."""
 
 import argparse
-import time
 
 import numpy as np
 import protocol
@@ -13,6 +12,7 @@ import skimage.data
 from pyproximal.optimization.primaldual import PrimalDual
 from skimage.restoration import inpaint_biharmonic
 from skimage.transform import resize
+from timing import photograph, race, timed
 
 import graphops as gop
 
@@ -25,20 +25,11 @@ def report(title, scores, seconds, note):
     print(" " * 10, *(f"{score:6.2f}" for score in scores), flush=True)
 
 
-def timed(function, *args, **keywords):
-    start = time.perf_counter()
-    return function(*args, **keywords), time.perf_counter() - start
-
-
 def table(name, folder, quality):
     """One of the paper's three problems."""
     problem, scores, seconds = protocol.PROBLEMS[name], [], 0.0
     for case in protocol.cases(problem, folder):
-        y, common = case.y.astype(np.float32), {"psf": problem.psf, "sigma": case.sigma, "quality": quality}
-        if problem.factor == 1:
-            x, spent = timed(gop.deblur, y, boundary=problem.boundary, **common)
-        else:
-            x, spent = timed(gop.upscale, y, problem.factor, shape=case.truth.shape, **common)
+        x, spent = timed(protocol.restored, case, problem, quality)
         scores.append(protocol.psnr(case.truth, x))
         seconds += spent
     report(name, scores, seconds, f"RED with TNRD, on the paper's images: {PUBLISHED[name]:.2f}")
@@ -108,7 +99,10 @@ def tomography(folder, quality):
         x, seconds = timed(gop.restore, y, H, sigma, quality=quality)
         stopped = (scipy.sparse.linalg.lsqr(H, y.ravel(), iter_lim=steps)[0] for steps in range(2, 30))
         lsqr = max(protocol.psnr(truth, each.reshape(H.dims)) for each in stopped)
-        tv = [protocol.psnr(truth, total_variation(y, H, share * sigma)) for share in (0.5, 0.8, 1.3, 2, 3.2, 5)]
+        tv = [
+            protocol.psnr(truth, total_variation(y, H, share * sigma))
+            for share in (0.2, 0.32, 0.5, 0.8, 1.3, 2, 3.2, 5)
+        ]
         score, edge = protocol.psnr(truth, x), " (at the end of its range)" * (np.argmax(tv) in (0, len(tv) - 1))
         report(
             "tomography",
@@ -118,11 +112,27 @@ def tomography(folder, quality):
         )
 
 
+def cost(folder, quality):
+    """The time of each task on a 256² image, in denoisings of that image."""
+    y, psf, options = photograph(256, sigma=2), protocol.gaussian_psf(9, 1.6), {"quality": quality}
+    missing = np.random.default_rng(0).random(y.shape) < 0.8
+    tasks = {
+        "denoise": lambda: gop.denoise(y, 25, **options),
+        "deblur": lambda: gop.deblur(y, psf, 2, **options),
+        "upscale": lambda: gop.upscale(y[::2, ::2], 2, 2, psf=psf, **options),
+        "inpaint": lambda: gop.inpaint(y, missing, **options),
+    }
+    unit, *others = race(*tasks.values(), repeats=3)
+    shares = ", ".join(f"{name} {seconds / unit:.1f}" for name, seconds in zip(list(tasks)[1:], others, strict=True))
+    print(f"{'cost':10} denoise takes {unit:.3f} s; in those, {shares}")
+
+
 PARTS = {
     **{name: lambda *options, name=name: table(name, *options) for name in protocol.PROBLEMS},
     "inpaint": inpainting,
     "border": border,
     "tomography": tomography,
+    "cost": cost,
 }
 
 if __name__ == "__main__":

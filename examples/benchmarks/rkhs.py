@@ -4,12 +4,11 @@ import argparse
 import multiprocessing
 import resource
 import sys
-import time
 
 import numpy as np
 import scipy.interpolate
 import scipy.ndimage
-from timing import race
+from timing import race, timed
 
 import graphops as gop
 
@@ -35,11 +34,6 @@ def samples(n):
 
 def error(x, clean):
     return np.sqrt(np.mean((x - clean) ** 2))
-
-
-def timed(work):
-    start = time.perf_counter()
-    return work(), time.perf_counter() - start
 
 
 def accuracy():

@@ -18,12 +18,15 @@ def photograph(rows, columns=None, *, colour=False, sigma=10):
     return np.clip(image, 0, 255, out=image)
 
 
+def timed(work, *args, **keywords):
+    """The result of one call, and its time in seconds."""
+    start = time.perf_counter()
+    return work(*args, **keywords), time.perf_counter() - start
+
+
 def race(*rivals, repeats=7):
     """The least time of each, in seconds, after a run to warm up. They take turns, so noise falls on all alike."""
     times = np.empty((repeats + 1, len(rivals)))
     for row in times:
-        for k, rival in enumerate(rivals):
-            start = time.perf_counter()
-            rival()
-            row[k] = time.perf_counter() - start
+        row[:] = [timed(rival)[1] for rival in rivals]
     return times[1:].min(axis=0)

@@ -2,61 +2,76 @@
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
 
-from graphops.arguments import Array, as_integer, as_positive
+from graphops.arguments import Array, as_positive
 from graphops.compiled.groups import Rule
 from graphops.denoisers.base import FilterDenoiser
 from graphops.filters.groups import MATCHED_CHANNELS, Search, as_planes, matched, spanned_axes
 from graphops.operators.base import Operator
 from graphops.operators.shrinkage import GroupFilter
 
-
-class Plan(NamedTuple):
-    first: Search
-    later: Search
-    threshold: float = 1.6
-    ridge: float = 0.17
-    sweeps: int = 3
-    noise_kept: float = 0.3
-    sharpness: int = 2
-    weighting: float = 0.0
-
-
-_PLANS = {
-    1: Plan(Search(16, 16, 200, 4), Search(16, 32, 200, 4)),
-    2: Plan(Search(6, 16, 14, 4), Search(6, 32, 14, 4)),
-    3: Plan(Search(4, 16, 5, 3), Search(3, 32, 5, 3)),
+# The constants gave the best mean PSNR for their time on crops of scikit-image's photographs.
+# By the number of axes: the search in the noisy image, and those in the pilots. Both have one step.
+_SEARCHES = {
+    1: (Search(16, 16, 200, 4), Search(16, 32, 200, 4)),
+    2: (Search(6, 16, 14, 4), Search(6, 32, 14, 4)),
+    3: (Search(4, 16, 5, 3), Search(3, 32, 5, 3)),
 }
+# The first pass cuts off the variances below this many times the largest that noise alone would give.
+_THRESHOLD, _SHARPNESS = 1.6, 2
+_ROUNDS, _SWEEPS = 2, 3
+_WIENER = Rule(ridge=0.17, sharpness=0, weighting=0.0)
+# A pilot has lost fine texture, by which patches should be matched too. This share of what it lost is put back.
+_DETAIL_FOR_MATCHING = 0.3
 
 
 @dataclass(frozen=True)
 class PatchGroups(FilterDenoiser):
-    """Wiener shrinkage in groups of similar patches, each in its own principal axes."""
+    """Wiener shrinkage in groups of similar patches, each in its own principal axes.
+
+    A first pass keeps the axes of each noisy group that stand above the noise. Twice more, patches are matched in the
+    last result, which is also the pilot of a :func:`graphops.filters.group_filter` for the noisy image. The last of
+    these is the denoiser's :meth:`filter`. It mixes channels, so in colour its ``dims`` end with them.
+
+    Parameters
+    ----------
+    strength : float
+        Multiplies ``sigma``. Above 1 it smooths more.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import graphops as gop
+    >>> clean = np.tile([0.0, 30.0, 10.0], (40, 14))
+    >>> noisy = np.random.default_rng(0).normal(clean, 10)
+    >>> bool((gop.denoisers.PatchGroups()(noisy, 10) - clean).std() < 3)
+    True
+    """
 
     strength: float = 1.0
-    rounds: int = 2
 
     def __post_init__(self) -> None:
         super().__post_init__()
         as_positive(self.strength, "strength")
-        as_integer(self.rounds, "rounds", minimum=1)
 
     def _filter(self, image: Array, sigma: float) -> Operator:
-        plan = _PLANS[spanned_axes(image.shape[:-1])]
+        first, later = _SEARCHES[spanned_axes(image.shape[:-1])]
         noisy = as_planes(image, self.strength * sigma)
-        groups = matched(noisy, plan.first)
-        _, k, n = groups.dimsd
-        edge = (1 + math.sqrt(n / k)) ** 2
-        W = GroupFilter(noisy, groups, Rule(plan.threshold * edge, plan.sharpness, plan.weighting), 1, reused=False)
-        for turn in range(self.rounds):
+        groups = matched(noisy, first)
+        _, patches, pixels = groups.dimsd
+        noise_edge = (1 + math.sqrt(pixels / patches)) ** 2  # Marchenko and Pastur
+        W = GroupFilter(noisy, groups, Rule(_THRESHOLD * noise_edge, _SHARPNESS, 0.0), sweeps=1, reused=False)
+        for turn in range(_ROUNDS):
             pilot = [W._on_channel(channel, plane[None])[0] for channel, plane in enumerate(noisy)]
             del W
-            guide = [x + plan.noise_kept * (y - x) for x, y in zip(pilot[:MATCHED_CHANNELS], noisy, strict=False)]
-            W = GroupFilter(pilot, matched(guide, plan.later, 2 * turn + 1), Rule(plan.ridge, 0, 0.0), plan.sweeps)
+            guide = [x + _DETAIL_FOR_MATCHING * (y - x) for x, y in zip(pilot[:MATCHED_CHANNELS], noisy, strict=False)]
+            W = GroupFilter(pilot, matched(guide, later, 2 * turn + 1), _WIENER, _SWEEPS)
             del guide, pilot
         return W
 
     def _halo(self, ndim: int, channels: int) -> int:
-        plan = _PLANS[ndim]
-        return plan.first.reach + (self.rounds + plan.sweeps - 1) * plan.later.reach
+        first, later = _SEARCHES[ndim]
+        return first.reach + (_ROUNDS + _SWEEPS - 1) * later.reach  # beyond, further sweeps pass on less than rounding
+
+    def _grid(self, ndim: int) -> int:
+        return _SEARCHES[ndim][0].step

@@ -12,13 +12,13 @@ from graphops.inverse.open_frame import OpenFrame
 from graphops.inverse.schedules import Schedule
 from graphops.operators.blur import Blur
 from graphops.tasks.overlaps import overlap
+from graphops.tasks.refinement import Refinement
 from graphops.tasks.splitting import Engine, IteratedNLM, as_psf, split
 from graphops.tasks.units import Units, measure
 
 # Tuned on scikit-image's photographs, over box, Gaussian, disk and motion blurs from 1 to 11 pixels wide, with noise
 # from 0.4 to 25 in 255. More steps do not help: they let noise build up under a mild blur.
 _SCHEDULE = Schedule(steps=12, first=0.95, last=0.4, power=0.7, weight=0.63)
-_FAST = IteratedNLM()
 
 
 def deblur(
@@ -51,7 +51,7 @@ def deblur(
     channel_axis : int, optional
         The axis of colour, if there is one.
     quality : {"fast", "best"}
-        Chooses the denoiser.
+        ``"best"`` goes on from the fast result with filters on groups of similar patches.
     denoiser : callable, optional
         Your own ``f(x, sigma)`` instead. It receives channels last, in the units of ``y``.
     progress : bool
@@ -74,7 +74,7 @@ def deblur(
     image = as_any_image(y, channel_axis, "y")
     kernel = as_psf(psf, image.shape[:-1])
     as_choice(boundary, "boundary", ("unknown", "periodic", "reflect"))
-    engine = Engine.choose(denoiser, quality, channel_axis, _FAST)
+    engine = Engine.choose(denoiser, quality, channel_axis, IteratedNLM(), Refinement())
     continued = "none"
     if is_lazy(image):
         # A tile's margin is always unknown. What is known beyond the image's border goes into its halo.

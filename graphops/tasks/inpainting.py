@@ -10,11 +10,13 @@ from numpy.typing import ArrayLike
 from graphops.arguments import Array, Shape, as_number, count_not_finite, in_layout, is_lazy
 from graphops.chunks import as_any_image, by_tiles, later, sample
 from graphops.denoisers.base import DenoiserFunction
+from graphops.filters.groups import Search
 from graphops.inverse.samples import Samples, SharedSamples, noise_among, smooth_fill
 from graphops.inverse.schedules import Schedule
 from graphops.operators.sampling import as_mask
 from graphops.tasks.holes import DEPTH, anchored, rough_fill
 from graphops.tasks.overlaps import DENOISER_REACH
+from graphops.tasks.refinement import Refinement
 from graphops.tasks.splitting import Engine, IteratedNLM, split
 from graphops.tasks.units import Units
 
@@ -22,6 +24,10 @@ from graphops.tasks.units import Units
 # patch are known, so patches are large.
 _SCHEDULE = Schedule(steps=12, first=0.45, last=0.7, power=1.0, weight=0.58, momentum=0.4, floor=0.12)
 _FAST = IteratedNLM(((6, 24, 16.0), (4, 6, 4.0), (2, 2, 2.0)), discount=0.0)
+_BEST = Refinement(
+    dataclasses.replace(Refinement.schedule, first=0.6),
+    (Search(16, 32, 150, 4), Search(6, 32, 14, 4), Search(4, 32, 4, 3)),
+)
 
 
 def inpaint(
@@ -71,7 +77,7 @@ def inpaint(
     observed = ~_as_missing(missing, image.shape, channel_axis)
     if isinstance(y, np.ma.MaskedArray):
         observed = observed & ~_as_missing(np.ma.getmaskarray(y), image.shape, channel_axis)
-    engine = Engine.choose(denoiser, quality, channel_axis, _FAST)
+    engine = Engine.choose(denoiser, quality, channel_axis, _FAST, _BEST)
     sigma = None if sigma is None else as_number(sigma, "sigma", minimum=0)
     if not is_lazy(image):
         observed = np.asarray(observed)

@@ -17,10 +17,10 @@ from graphops.inverse.schedules import GENERAL, Schedule
 from graphops.operators.base import Operator
 from graphops.operators.foreign import aslinearoperator
 from graphops.tasks.noise import noise_level
+from graphops.tasks.refinement import Refinement
 from graphops.tasks.splitting import Engine, IteratedNLM, split
 from graphops.tasks.units import Units
 
-_FAST = IteratedNLM()
 # With few measurements the schedule is up to this many times longer. Beyond that, photographs are smoothed too much.
 _STRETCH = 2.5
 # The most steps of CG in one step of the splitting. On few-angle Radon transforms, 40 gained nothing.
@@ -28,6 +28,7 @@ _INNER_STEPS = 15
 # Bright counts weigh less than the mean count does, and the detail is among them, so the prior is this much lighter.
 # It was the best share on five of scikit-image's pictures, blurred or not, with 1 to 60 counts a pixel.
 _PRIOR_UNDER_COUNTS = 0.75
+_BEST_FOR_COUNTS = Refinement(replace(Refinement.schedule, weight=_PRIOR_UNDER_COUNTS * Refinement.schedule.weight))
 # What was not measured leaves an error even with no noise. The denoiser's level stays above this share of the spread,
 # times the share of measurements that is lacking. Chosen on masks, decimations and random projections.
 _LEVEL_OF_THE_UNSEEN = 0.08
@@ -88,7 +89,9 @@ def restore(
     if channel_axis is None and y.shape == (H.shape[0], 1) != H.dimsd:  # a column is one channel
         channel_axis = -1
     data, H, result_axis = _as_measurements(y, H, channel_axis)
-    engine = Engine.choose(denoiser, quality, channel_axis, _FAST)
+    engine = Engine.choose(
+        denoiser, quality, channel_axis, IteratedNLM(), _BEST_FOR_COUNTS if poisson else Refinement()
+    )
     if poisson:
         sigma = _noise_of_counts(data, sigma)
     elif sigma is None:

@@ -16,7 +16,7 @@ from graphops.inverse.priors import guarded
 from graphops.inverse.schedules import Schedule
 from graphops.operators.base import Operator
 from graphops.tasks.choices import choose_denoiser
-from graphops.tasks.refinement import GENERAL_REFINEMENT, Refinement, TrackingGroups
+from graphops.tasks.refinement import Refinement, TrackingGroups
 from graphops.tasks.units import Units
 
 
@@ -62,7 +62,7 @@ class Engine:
         quality: str,
         channel_axis: int | None,
         fast: IteratedNLM,
-        best: Refinement = GENERAL_REFINEMENT,
+        best: Refinement,
     ) -> "Engine":
         """Check a task's arguments, and take the user's denoiser or the defaults for that quality."""
         is_default = denoiser is None
@@ -109,8 +109,7 @@ def split(
         del first, result  # with the arrays that they hold
         if rules is None:
             return solvers.Status.COMPLETED
-        second = replace(rules.schedule, weight=rules.schedule.weight * schedule.weight)
-        return (yield from stage(second_fit or fit, TrackingGroups(x, rules), x, second))
+        return (yield from stage(second_fit or fit, TrackingGroups(x, rules), x, rules.schedule))
 
     solution = solvers.iterate(steps(start), x0=start, rtol=0, maxiter=total, progress=progress and task)
     if solution.failed:

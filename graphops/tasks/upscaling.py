@@ -15,12 +15,12 @@ from graphops.inverse.schedules import Schedule
 from graphops.memory import require_memory
 from graphops.operators.sampling import BlockMean, as_factors
 from graphops.tasks.overlaps import DENOISER_REACH, overlap
+from graphops.tasks.refinement import Refinement
 from graphops.tasks.splitting import Engine, IteratedNLM, as_psf, split
 from graphops.tasks.units import Units, measure
 
 # Tuned on scikit-image's photographs, for factors from 2 to 4, with and without a PSF, and noise from 0 to 12 in 255.
 _SCHEDULE = Schedule(steps=14, first=1.0, last=0.1, power=0.25, weight=0.6, momentum=0.4)
-_FAST = IteratedNLM()
 # The arrays of the result's size that the iteration holds at once.
 _WORKING_COPIES = 8
 
@@ -74,7 +74,7 @@ def upscale(
     factors = as_factors(factor, image.ndim - 1)
     dims = _fine_shape(shape, image.shape, factors, channel_axis)
     kernel = None if psf is None else as_psf(psf, dims)
-    engine = Engine.choose(denoiser, quality, channel_axis, _FAST)
+    engine = Engine.choose(denoiser, quality, channel_axis, IteratedNLM(), Refinement())
     reaches = overlap(kernel) if kernel is not None and is_lazy(image) else (DENOISER_REACH,) * len(dims)
     halo = tuple(math.ceil(reach / f) + 2 for reach, f in zip(reaches, factors, strict=True))
     work = functools.partial(_upscaled, factors, kernel, dims, engine, progress and not is_lazy(image))

@@ -15,8 +15,9 @@ Risk: TypeAlias = Callable[[float], float]
 # Plain GCV now and then interpolates the noise of a small sample. This much extra cost for a full set of degrees
 # of freedom stops that; to first order it counts each of them 1.25 times.
 _CAUTION = 0.5
-# The ridge is the ratio of the noise's variance to the coefficients'. The least keeps half of the digits of a solve.
-_RIDGES = 10.0 ** np.arange(2, -9, -1)
+# The ridge is the ratio of the noise's variance to the coefficients'. The least serves data without noise, and still
+# leaves a solve a few digits along its weakest axes.
+_RIDGES = 10.0 ** np.arange(2, -12, -1)
 # A smaller gain than this is rounding, and must not decide a choice.
 _GAIN = 1 - 1e-9
 
