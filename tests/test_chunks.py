@@ -48,6 +48,21 @@ def test_a_local_filter_is_the_same_whatever_the_chunks(name, chunks):
     assert_allclose(LOCAL[name](da.from_array(y, chunks)).compute(), LOCAL[name](y), atol=1e-3)
 
 
+def test_patch_groups_are_the_same_in_chunks_that_are_off_their_grid():
+    y = noisy(np.tile(GREY[:40], 3), 15).astype(np.float64)
+    lazy = gop.denoise(da.from_array(y, (40, 250)), quality="best")
+    assert_allclose(lazy.compute(), gop.denoise(y, quality="best"), atol=1e-2)
+
+
+def test_deblur_at_its_best_is_as_good_and_differs_no_more_where_tiles_meet():
+    y = noisy(scipy.ndimage.convolve(GREY, BOX), 2)
+    tiled, whole = (np.asarray(gop.deblur(each, BOX, quality="best")) for each in (da.from_array(y, 128), y))
+    assert abs(20 * np.log10(np.std(tiled - GREY) / np.std(whole - GREY))) < 0.05
+    for axis in (0, 1):  # each tile has a grid of groups of its own, so the two differ a little everywhere
+        steps = np.diff(tiled - whole, axis=axis).std(axis=1 - axis)
+        assert steps[127] < 1.5 * steps[118:137].mean()
+
+
 @pytest.mark.parametrize("task", [gop.denoise, gop.enhance])
 def test_an_image_that_is_measured_on_a_sample_is_the_same_too(task):
     y = noisy(np.tile(GREY, (8, 9)), 10)

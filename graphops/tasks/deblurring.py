@@ -1,5 +1,6 @@
 """Undoing a known blur."""
 
+import dataclasses
 import functools
 
 from numpy.typing import ArrayLike
@@ -19,6 +20,8 @@ from graphops.tasks.units import Units, measure
 # Tuned on scikit-image's photographs, over box, Gaussian, disk and motion blurs from 1 to 11 pixels wide, with noise
 # from 0.4 to 25 in 255. More steps do not help: they let noise build up under a mild blur.
 _SCHEDULE = Schedule(steps=12, first=0.95, last=0.4, power=0.7, weight=0.63)
+# After a blur the fast result is nearer the truth than after a decimation, so the second stage starts lower.
+_BEST = Refinement(dataclasses.replace(Refinement.schedule, steps=20, first=0.4, momentum=0.7))
 
 
 def deblur(
@@ -74,7 +77,7 @@ def deblur(
     image = as_any_image(y, channel_axis, "y")
     kernel = as_psf(psf, image.shape[:-1])
     as_choice(boundary, "boundary", ("unknown", "periodic", "reflect"))
-    engine = Engine.choose(denoiser, quality, channel_axis, IteratedNLM(), Refinement())
+    engine = Engine.choose(denoiser, quality, channel_axis, IteratedNLM(), _BEST)
     continued = "none"
     if is_lazy(image):
         # A tile's margin is always unknown. What is known beyond the image's border goes into its halo.

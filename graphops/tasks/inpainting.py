@@ -27,6 +27,7 @@ _FAST = IteratedNLM(((6, 24, 16.0), (4, 6, 4.0), (2, 2, 2.0)), discount=0.0)
 _BEST = Refinement(
     dataclasses.replace(Refinement.schedule, first=0.6),
     (Search(16, 32, 150, 4), Search(6, 32, 14, 4), Search(4, 32, 4, 3)),
+    blend=0.25,
 )
 
 

@@ -23,6 +23,8 @@ class Refinement:
     schedule: Schedule = _SCHEDULE
     searches: tuple[Search, Search, Search] = (Search(12, 32, 150, 4), Search(5, 32, 12, 4), Search(3, 32, 4, 3))
     """For a signal, an image and a volume."""
+    blend: float = 0.0
+    """The share of the first stage's result in the answer. Where nothing repeats, the two err in different ways."""
 
 
 class TrackingGroups:

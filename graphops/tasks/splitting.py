@@ -1,6 +1,6 @@
 """The iteration under ``deblur``, ``upscale``, ``inpaint`` and ``restore``: half-quadratic splitting."""
 
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -97,19 +97,19 @@ def split(
     rules = engine.refinement
     total = schedule.steps + (rules.schedule.steps if rules else 0)
 
-    def stage(fit: Fidelity, f: DenoiserFunction, x: Array, plan: Schedule) -> Generator[Array, None, solvers.Status]:
+    def stage(fit: Fidelity, f: DenoiserFunction, x: Array, plan: Schedule) -> Iterator[Array]:
         return half_quadratic_steps(fit, f, x, plan.levels(noise, 1.0), plan.weight * noise**2, plan.momentum)
 
     def steps(x: Array) -> Generator[Array, None, solvers.Status]:
-        first = stage(fit, engine.denoiser, x, schedule)
-        for _ in range(schedule.steps):
-            if (result := next(first, None)) is None:
-                return solvers.Status.NONFINITE
-            yield (x := result)
-        del first, result  # with the arrays that they hold
-        if rules is None:
-            return solvers.Status.COMPLETED
-        return (yield from stage(second_fit or fit, TrackingGroups(x, rules), x, rules.schedule))
+        done = 0
+        for first in stage(fit, engine.denoiser, x, schedule):
+            done += 1
+            yield first
+        if rules and done == schedule.steps:
+            for second in stage(second_fit or fit, TrackingGroups(first, rules), first, rules.schedule):
+                done += 1
+                yield second + rules.blend * (first - second) if rules.blend else second
+        return solvers.Status.COMPLETED if done == total else solvers.Status.NONFINITE
 
     solution = solvers.iterate(steps(start), x0=start, rtol=0, maxiter=total, progress=progress and task)
     if solution.failed:
