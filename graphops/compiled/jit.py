@@ -22,7 +22,7 @@ _log = logging.getLogger("graphops.compiled")
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}
 
 # numba drops a cached loop when its own file changes, but not when code that it inlines from these files does.
-_SHARED_SOURCES = ("vectors.py", "tiles.py", "programs.py", "stages.py", "evaluation.py", "dense.py")
+_SHARED_SOURCES = ("vectors.py", "tiles.py", "programs.py", "stages.py", "evaluation.py", "dense.py", "accumulation.py")
 
 if hasattr(os, "register_at_fork"):
     # A child that was forked in the middle of another thread's compilation would wait for that lock for ever.

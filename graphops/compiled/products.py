@@ -4,15 +4,13 @@ Each weight serves both of its pixels. A run of offsets along one row is summed 
 modes add the same terms in the same order, so they give the same bits.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from llvmlite import ir
-from numba import types, uint64
-from numba.core import cgutils
-from numba.extending import intrinsic
+from numba import uint64
 
 from graphops.arguments import Array
+from graphops.compiled.accumulation import BUNDLE, accumulate
 from graphops.compiled.evaluation import LONGEST_RUN, Code, Evaluator, evaluate, halo_of
 from graphops.compiled.formulas import Form
 from graphops.compiled.jit import inner, loop, readable
@@ -20,7 +18,6 @@ from graphops.compiled.programs import Program
 from graphops.compiled.storage import Planes
 from graphops.compiled.threads import for_each
 from graphops.compiled.tiles import LANES, STRIDE, Layout, Tile, address, load, origin, scratch, split
-from graphops.compiled.vectors import Variable, Vector, prefetch
 
 _MOST_CHANNELS = 16  # in one sweep
 _PIECE = 256  # pixels whose weights stay in the first-level cache while every channel uses them
@@ -115,13 +112,17 @@ def _sweep(
             size = min(piece, width - x)
             reach = size + STRIDE
             line = address(weights, first + x, max(-span, 0), max(span, 0) + reach)
-            for c in range(channels):
-                inputs = (2 * c + 1) * layout.plane + x
-                sums = address(values, at + inputs + layout.plane, 0, reach)
+            c = 0
+            while c < channels:
+                bundle = BUNDLE if c + BUNDLE <= channels else 1
+                inputs, apart = (2 * c + 1) * layout.plane + x, 2 * layout.plane
+                end = reach + (bundle - 1) * apart
+                sums = address(values, at + inputs + layout.plane, 0, end)
                 degrees = address(values, at + x, 0, reach) if normalised and not c else 0
-                others = address(values, other + inputs, 0, reach + STRIDE)
-                own = address(values, at + inputs, 0, reach) if centre else 0
-                _accumulate((sums, degrees, own, others, line, ahead, step, count, size), centre, weights)
+                others = address(values, other + inputs, 0, end + STRIDE)
+                own = address(values, at + inputs, 0, end) if centre else 0
+                accumulate((sums, degrees, own, others, line, ahead, step, count, size, bundle, apart), centre, weights)
+                c += bundle
 
     top_z, top_y = max(tile.z0 - layout.halo_z, 0), max(tile.y0 - layout.halo_y, 0)
     for z0 in range(top_z - top_z % layout.chunk_z, tile.z1, layout.chunk_z):
@@ -174,59 +175,6 @@ def _trim(work: Array, source: _Source, slot: int, dx: int, layout: Layout, box:
                 for _ in range(box.y1 - box.y0):
                     work[uint64(source.outward + at)] = work[uint64(source.inward + at)] = 0
                     at += source.pitch
-
-
-@intrinsic
-def _accumulate(typingctx: Any, row: Any, centre: Any, weights: Any) -> Any:
-    """Add a run of offsets to one row of sums. An address of 0 leaves out the degrees, or the pixels' own values.
-
-    ``centre`` has the type of the values, and ``weights`` that of the weights: they are passed for that alone.
-    """
-
-    def write(context: Any, builder: ir.IRBuilder, signature: Any, arguments: Any) -> None:
-        *addresses, ahead, step, count, width = cgutils.unpack_tuple(builder, arguments[0])
-        sums, degrees, own, others, run = (builder.inttoptr(a, cgutils.voidptr_t) for a in addresses)
-        value_type, weight_type = context.get_value_type(centre), context.get_value_type(weights.dtype)
-        like = Vector.filled(builder, arguments[1], STRIDE)
-
-        def load(pointer: Any, index: Any, element: ir.Type = value_type) -> Vector:
-            return Vector.load(builder, pointer, index, element, STRIDE).converted(value_type)
-
-        def write_row(centred: bool, with_degrees: bool) -> None:
-            with cgutils.for_range_slice(builder, width.type(0), width, width.type(STRIDE)) as (x, _):
-                middle = load(own, x) if centred else 0
-                total, degree = Variable(like), Variable(like)
-                total.set(load(sums, x))
-                if with_degrees:
-                    degree.set(load(degrees, x))
-                # The neighbours of a run overlap: read them once, and shift them in registers.
-                first, rest = load(others, x), load(others, builder.add(x, x.type(STRIDE)))
-                done = builder.append_basic_block()
-                for k in range(LONGEST_RUN):
-                    index = builder.add(x, builder.mul(step.type(k), step))
-                    weight = load(run, index, weight_type)
-                    prefetch(builder, run, builder.add(index, ahead), weight_type)
-                    total.set(total.get() + weight * (first.shuffled(rest, range(k, k + STRIDE)) - middle))
-                    degree.set(degree.get() + weight)
-                    more = builder.append_basic_block()
-                    builder.cbranch(builder.icmp_signed("==", count, count.type(k + 1)), done, more)
-                    builder.position_at_end(more)
-                builder.branch(done)
-                builder.position_at_end(done)
-                total.get().store(sums, x)
-                if with_degrees:
-                    degree.get().store(degrees, x)
-
-        with builder.if_else(cgutils.is_null(builder, addresses[2])) as (plain, centred):
-            with plain:
-                write_row(centred=False, with_degrees=False)
-            with centred, builder.if_else(cgutils.is_null(builder, addresses[1])) as (without, with_degrees):
-                with without:
-                    write_row(centred=True, with_degrees=False)
-                with with_degrees:
-                    write_row(centred=True, with_degrees=True)
-
-    return types.void(types.UniTuple(types.int64, 9), centre, weights), write
 
 
 @loop

@@ -177,6 +177,11 @@ class Variable:
         self.builder.store(vector.value, self.slot)
 
 
+def has_wide_registers(context: Any) -> bool:
+    """Whether the processor has AVX-512: four times the room of AVX2, and a shift across lanes in one instruction."""
+    return "+avx512f" in context.codegen().magic_tuple()[2]
+
+
 def prefetch(builder: ir.IRBuilder, pointer: Any, index: Any, element: ir.Type) -> None:
     """Ask for ``pointer[index]`` to be brought into the cache. The address need not be valid."""
     line = builder.bitcast(_address(builder, pointer, index, ir.VectorType(element, 1)), cgutils.voidptr_t)
