@@ -22,6 +22,8 @@ RUNS = [
     ("benchmarks/scaling.py --quality best", False),
     ("benchmarks/cluster.py", False),
     ("papers/red.py --only rows", True),
+    ("papers/local_kernels.py", False),
+    ("papers/division_free.py", False),
 ]
 
 parser = argparse.ArgumentParser(description=__doc__)

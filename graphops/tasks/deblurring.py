@@ -21,7 +21,7 @@ from graphops.tasks.units import Units, measure
 # from 0.4 to 25 in 255. More steps do not help: they let noise build up under a mild blur.
 _SCHEDULE = Schedule(steps=12, first=0.95, last=0.4, power=0.7, weight=0.63)
 # After a blur the fast result is nearer the truth than after a decimation, so the second stage starts lower.
-_BEST = Refinement(dataclasses.replace(Refinement.schedule, steps=20, first=0.4, momentum=0.7))
+_BEST = Refinement(dataclasses.replace(Refinement.schedule, steps=20, first=0.4, weight=0.33, momentum=0.7))
 
 
 def deblur(

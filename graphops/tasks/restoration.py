@@ -28,7 +28,8 @@ _INNER_STEPS = 15
 # Bright counts weigh less than the mean count does, and the detail is among them, so the prior is this much lighter.
 # It was the best share on five of scikit-image's pictures, blurred or not, with 1 to 60 counts a pixel.
 _PRIOR_UNDER_COUNTS = 0.75
-_BEST_FOR_COUNTS = Refinement(replace(Refinement.schedule, weight=_PRIOR_UNDER_COUNTS * Refinement.schedule.weight))
+# The second stage's prior is light already. On the same pictures it must be heavier, or bright noise builds up.
+_BEST_FOR_COUNTS = Refinement(replace(Refinement.schedule, weight=0.4))
 # What was not measured leaves an error even with no noise. The denoiser's level stays above this share of the spread,
 # times the share of measurements that is lacking. Chosen on masks, decimations and random projections.
 _LEVEL_OF_THE_UNSEEN = 0.08
