@@ -99,10 +99,7 @@ def tomography(folder, quality):
         x, seconds = timed(gop.restore, y, H, sigma, quality=quality)
         stopped = (scipy.sparse.linalg.lsqr(H, y.ravel(), iter_lim=steps)[0] for steps in range(2, 30))
         lsqr = max(protocol.psnr(truth, each.reshape(H.dims)) for each in stopped)
-        tv = [
-            protocol.psnr(truth, total_variation(y, H, share * sigma))
-            for share in (0.2, 0.32, 0.5, 0.8, 1.3, 2, 3.2, 5)
-        ]
+        tv = [protocol.psnr(truth, total_variation(y, H, share * sigma)) for share in np.geomspace(0.5, 32, 10)]
         score, edge = protocol.psnr(truth, x), " (at the end of its range)" * (np.argmax(tv) in (0, len(tv) - 1))
         report(
             "tomography",
