@@ -25,7 +25,9 @@ def multiply_in_basis(x: Array, gains: Array | float, basis: Basis, grid: Shape 
         if basis == "fourier":
             coefficients = scipy.fft.rfftn(plane, grid, workers=workers)
             coefficients *= gains
-            return scipy.fft.irfftn(coefficients, grid, overwrite_x=True, workers=workers)
+            for axis in range(len(grid) - 1):  # in place: irfftn would take a copy, which is slow for a large image
+                coefficients = scipy.fft.ifft(coefficients, axis=axis, overwrite_x=True, workers=workers)
+            return scipy.fft.irfft(coefficients, grid[-1], workers=workers)
         coefficients = scipy.fft.dctn(plane, workers=workers)
         coefficients *= gains
         return scipy.fft.idctn(coefficients, overwrite_x=True, workers=workers)
