@@ -29,10 +29,9 @@ def scikit_image(y, sigma):
 
 
 def opencv(y, sigma):
-    """It takes 8 bits, so its input is rounded and clipped."""
-    return cv2.fastNlMeansDenoising(
-        np.clip(y.round(), 0, 255).astype(np.uint8), None, sigma * (1 if y.ndim == 2 else 0.7)
-    )
+    """It takes 8 bits, so its input is rounded and clipped. These settings beat its default windows at σ = 25."""
+    rounded = np.clip(y.round(), 0, 255).astype(np.uint8)
+    return cv2.fastNlMeansDenoising(rounded, None, 1.1 * sigma, 5 if y.ndim == 2 else 3, 11)
 
 
 def bm3d(y, sigma):
