@@ -24,6 +24,7 @@ RUNS = [
     ("papers/red.py --only rows", True),
     ("papers/local_kernels.py", False),
     ("papers/division_free.py", False),
+    ("papers/rkhs.py", False),
 ]
 
 parser = argparse.ArgumentParser(description=__doc__)
