@@ -3,11 +3,11 @@
 from graphops.analysis.conditions import RedConditions, asymmetry, homogeneity, jacobian, passivity, red_conditions
 from graphops.analysis.density import Density, spectral_density
 from graphops.analysis.eigenpairs import Spectrum, singular_values, spectrum
-from graphops.analysis.errors import ModalRisk, Risk, iteration_risk, modal_risk, risk
 from graphops.analysis.perturbations import PilotEffect, SymmetrizationEffect, pilot_effect, symmetrization_effect
 from graphops.analysis.priors import ImpliedPrior, implied_prior
-from graphops.operators.entries import Estimate, diagonal, pixel_weights, trace
-from graphops.operators.functions import band_pass, fractional_power, function_of, heat_kernel
+from graphops.analysis.risk import ModalRisk, Risk, iteration_risk, modal_risk, risk
+from graphops.linalg.functions import band_pass, fractional_power, function_of, heat_kernel
+from graphops.linalg.traces import Estimate, diagonal, pixel_weights, trace
 
 __all__ = [
     "Density",

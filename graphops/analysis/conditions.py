@@ -12,8 +12,8 @@ from graphops import solvers
 from graphops.arguments import Array, as_integer, as_number, as_pixels, as_positive, warn
 from graphops.denoisers.base import DenoiserFunction, checked
 from graphops.filters.rounding import rounding_step
+from graphops.linalg.traces import Estimate
 from graphops.operators.base import Operator, is_operator
-from graphops.operators.entries import Estimate
 
 # The largest change of a pixel in a central difference, as a share of the image's range: near the cube root of the
 # rounding error, for a denoiser that works in float64 and for one that works in float32.

@@ -9,8 +9,8 @@ import scipy.linalg
 from graphops import solvers
 from graphops.analysis.eigenpairs import DENSE_SIZE, dense_matrix
 from graphops.arguments import Array, as_integer
-from graphops.operators.entries import sign_probes
-from graphops.operators.similarity import as_square, rounding, symmetric_form
+from graphops.linalg.symmetric_form import as_square, rounding, symmetric_form
+from graphops.linalg.traces import sign_probes
 
 _STEPS_PER_BIN = 2  # Gauss nodes are sparsest in the middle of the spectrum, where this leaves more than one a bin
 

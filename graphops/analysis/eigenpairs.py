@@ -11,14 +11,14 @@ import scipy.linalg
 from graphops import solvers
 from graphops.analysis.nonsymmetric import arnoldi_pairs, by_modulus, clustered_pairs
 from graphops.arguments import Array, as_choice, as_integer, as_positive, count_not_finite, warn
+from graphops.compiled.blas import serial_blas
 from graphops.compiled.threads import for_each
+from graphops.linalg.aggregation import smooth_end_preconditioner
+from graphops.linalg.functions import shifted_inverse
+from graphops.linalg.symmetric_form import SymmetricForm, as_square, enclosing_interval, rounding, symmetric_form
 from graphops.memory import require_memory
-from graphops.operators.aggregation import smooth_end_preconditioner
 from graphops.operators.base import Operator
-from graphops.operators.blas import serial_blas
 from graphops.operators.foreign import aslinearoperator
-from graphops.operators.functions import shifted_inverse
-from graphops.operators.similarity import SymmetricForm, as_square, enclosing_interval, rounding, symmetric_form
 
 DENSE_SIZE = 1024  # up to this many nodes, LAPACK on the dense matrix takes well under a second
 _DENSE_SHARE = 1 / 8  # and it beats a block of more than this share of all the modes

@@ -8,11 +8,11 @@ import scipy.sparse
 import scipy.sparse.linalg
 
 from graphops.arguments import Array
+from graphops.compiled.blas import serial_blas
 from graphops.memory import require_memory
-from graphops.operators.affinity import RowNormalized
 from graphops.operators.base import Operator
-from graphops.operators.blas import serial_blas
 from graphops.solvers.davidson import davidson
+from graphops.weights.affinity import RowNormalized
 
 _REAL = 1e-12  # imaginary parts under this share of the largest modulus are rounding
 _SHIFT = 1e-9  # of the norm: it lets a singular matrix be factorised, and hardly changes the order

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from graphops.analysis.errors import require_orthogonal_modes
+from graphops.analysis.risk import require_orthogonal_modes
 from graphops.arguments import Array, as_choice, as_pixels, as_positive
 from graphops.filters.diffusion import METHODS
+from graphops.linalg.functions import nonnegative
+from graphops.linalg.symmetric_form import SymmetricForm, acting_on, ritz_ends, rounding
 from graphops.operators.base import Operator
 from graphops.operators.diagonal import Identity
-from graphops.operators.functions import nonnegative
-from graphops.operators.similarity import SymmetricForm, acting_on, ritz_ends, rounding
 
 
 @dataclass(frozen=True, eq=False)

@@ -34,7 +34,7 @@ class Groups(NamedTuple):
 
 
 class Rule(NamedTuple):
-    """What is removed from a group: see :class:`graphops.operators.shrinkage.GroupLaplacian`."""
+    """What is removed from a group: see :class:`graphops.filters.shrinkage.GroupLaplacian`."""
 
     ridge: float
     sharpness: int

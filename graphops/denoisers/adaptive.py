@@ -76,8 +76,8 @@ class Bilateral(FilterDenoiser):
     def _filter(self, image: Array, sigma: float) -> Operator:
         return graph(image, self._kernel(sigma / image.shape[-1] ** (1 / 3)), channel_axis=-1).W
 
-    def _halo(self, ndim: int, channels: int) -> int | None:
-        return self._kernel(1)._halo
+    def halo(self, ndim: int, channels: int) -> int | None:
+        return self._kernel(1).halo
 
 
 @dataclass(frozen=True)
@@ -120,6 +120,6 @@ class NLM(FilterDenoiser):
     def _filter(self, image: Array, sigma: float) -> Operator:
         return patchwise_filter(image, self._kernel(image.ndim - 1, image.shape[-1], sigma), channel_axis=-1)
 
-    def _halo(self, ndim: int, channels: int) -> int:
+    def halo(self, ndim: int, channels: int) -> int:
         kernel = self._kernel(ndim, channels, 1)
         return kernel.radius + 2 * kernel.patch_radius  # the degree of a patch's centre, and that centre's own patches

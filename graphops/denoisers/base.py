@@ -28,16 +28,16 @@ class Denoiser(abc.ABC):
     def __call__(self, x: ArrayLike, sigma: float) -> Array:
         """Remove white noise of standard deviation ``sigma`` from ``x``."""
         image, sigma = as_image(x, self.channel_axis, "x"), as_number(sigma, "sigma", minimum=0)
-        return in_layout(self._denoise(image, sigma), self.channel_axis)
+        return in_layout(self.denoise_image(image, sigma), self.channel_axis)
 
     @abc.abstractmethod
-    def _denoise(self, image: Array, sigma: float) -> Array: ...
+    def denoise_image(self, image: Array, sigma: float) -> Array: ...
 
-    def _halo(self, ndim: int, channels: int) -> int | None:
+    def halo(self, ndim: int, channels: int) -> int | None:
         """How far from a pixel the image bears on its result. None if all of it does."""
         return None
 
-    def _grid(self, ndim: int) -> int:
+    def grid(self, ndim: int) -> int:
         """Shifting the image by a multiple of this shifts the result, away from the border."""
         return 1
 
@@ -52,7 +52,7 @@ class FilterDenoiser(Denoiser):
         """The matrix that this denoiser applies to ``x``. Like every operator, it takes channels last."""
         return self._matrix(as_image(x, self.channel_axis, "x"), as_number(sigma, "sigma", minimum=0))
 
-    def _denoise(self, image: Array, sigma: float) -> Array:
+    def denoise_image(self, image: Array, sigma: float) -> Array:
         return self._matrix(image, sigma) @ image
 
     def _matrix(self, image: Array, sigma: float) -> Operator:

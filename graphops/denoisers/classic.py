@@ -11,11 +11,11 @@ import scipy.optimize
 from graphops import kernels
 from graphops.arguments import Array, Shape, as_integer, as_number
 from graphops.denoisers.base import Denoiser, FilterDenoiser
+from graphops.forward.blur import Blur
 from graphops.graphs.image import graph
+from graphops.linalg.inversion import invert
 from graphops.operators.base import Operator
-from graphops.operators.blur import Blur
 from graphops.operators.diagonal import Identity
-from graphops.operators.inversion import invert
 from graphops.operators.transforms import cosine_eigenvalues
 
 _WEIGHTS = (1e-4, 1e4)  # from a filter that does nothing to one that averages over a hundred pixels each way
@@ -31,10 +31,10 @@ class Median(Denoiser):
         super().__post_init__()
         as_integer(self.size, "size", minimum=1)
 
-    def _denoise(self, image: Array, sigma: float) -> Array:
+    def denoise_image(self, image: Array, sigma: float) -> Array:
         return scipy.ndimage.median_filter(image, (self.size,) * (image.ndim - 1) + (1,), mode="reflect")
 
-    def _halo(self, ndim: int, channels: int) -> int:
+    def halo(self, ndim: int, channels: int) -> int:
         return self.size // 2
 
 
@@ -52,8 +52,8 @@ class Gaussian(FilterDenoiser):
     def _filter(self, image: Array, sigma: float) -> Operator:
         return graph(image, kernels.Gaussian(self.sigma_spatial), channel_axis=-1).W
 
-    def _halo(self, ndim: int, channels: int) -> int | None:
-        return kernels.Gaussian(self.sigma_spatial)._halo
+    def halo(self, ndim: int, channels: int) -> int | None:
+        return kernels.Gaussian(self.sigma_spatial).halo
 
 
 @dataclass(frozen=True)

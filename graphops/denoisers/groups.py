@@ -7,8 +7,8 @@ from graphops.arguments import Array, as_positive
 from graphops.compiled.groups import Rule
 from graphops.denoisers.base import FilterDenoiser
 from graphops.filters.groups import MATCHED_CHANNELS, Search, as_planes, matched, spanned_axes
+from graphops.filters.shrinkage import GroupFilter
 from graphops.operators.base import Operator
-from graphops.operators.shrinkage import GroupFilter
 
 # The constants gave the best mean PSNR for their time on crops of scikit-image's photographs.
 # By the number of axes: the search in the noisy image, and those in the pilots. Both have one step.
@@ -62,16 +62,16 @@ class PatchGroups(FilterDenoiser):
         noise_edge = (1 + math.sqrt(pixels / patches)) ** 2  # Marchenko and Pastur
         W = GroupFilter(noisy, groups, Rule(_THRESHOLD * noise_edge, _SHARPNESS, 0.0), sweeps=1, reused=False)
         for turn in range(_ROUNDS):
-            pilot = [W._on_channel(channel, plane[None])[0] for channel, plane in enumerate(noisy)]
+            pilot = [W.on_channel(channel, plane[None])[0] for channel, plane in enumerate(noisy)]
             del W
             guide = [x + _DETAIL_FOR_MATCHING * (y - x) for x, y in zip(pilot[:MATCHED_CHANNELS], noisy, strict=False)]
             W = GroupFilter(pilot, matched(guide, later, 2 * turn + 1), _WIENER, _SWEEPS)
             del guide, pilot
         return W
 
-    def _halo(self, ndim: int, channels: int) -> int:
+    def halo(self, ndim: int, channels: int) -> int:
         first, later = _SEARCHES[ndim]
         return first.reach + (_ROUNDS + _SWEEPS - 1) * later.reach  # beyond, further sweeps pass on less than rounding
 
-    def _grid(self, ndim: int) -> int:
+    def grid(self, ndim: int) -> int:
         return _SEARCHES[ndim][0].step

@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from graphops.arguments import Array, as_number, as_pixels, warn
+from graphops.linalg.functions import fractional_power
+from graphops.linalg.symmetric_form import acting_on
 from graphops.operators.base import Operator
 from graphops.operators.diagonal import Identity
-from graphops.operators.functions import fractional_power
-from graphops.operators.similarity import acting_on
 
 METHODS = ("diffusion", "twicing")
 # Under a stable filter the image, or twicing's residual, shrinks; or nearly so if the filter is not symmetric.

@@ -12,10 +12,10 @@ from graphops.compiled.formulas import ends, total
 from graphops.compiled.groups import Rule
 from graphops.compiled.search import nearest
 from graphops.compiled.tiles import as_volume
+from graphops.filters.patch_gather import PatchGather
+from graphops.filters.shrinkage import GroupFilter, decorrelate
 from graphops.memory import require_memory
 from graphops.operators.base import Operator
-from graphops.operators.groups import PatchGather
-from graphops.operators.shrinkage import GroupFilter, decorrelate
 
 MATCHED_CHANNELS = 4  # of the decorrelated ones, which come smoothest first
 # Values further than this many times the noise from their mean need float64 for their covariances.

@@ -5,9 +5,9 @@ from numpy.typing import ArrayLike
 from graphops.compiled.formulas import Formula, ends
 from graphops.graphs.image import graph
 from graphops.kernels.classic import NLM
-from graphops.operators.affinity import RowNormalized
 from graphops.operators.base import Operator
-from graphops.operators.stencil import Stencil, Store, as_store
+from graphops.weights.affinity import RowNormalized
+from graphops.weights.stencil import Stencil, Store, as_store
 
 
 def patchwise_filter(
@@ -41,8 +41,8 @@ def patchwise_filter(
         raise TypeError(f"kernel must be a graphops.NLM, which has patches, not {kernel!r}")
     store = as_store(store)
     g = graph(image, kernel, channel_axis=channel_axis, store=False)
-    g._require_nonnegative("the patchwise filter")
-    g._require_positive_degrees("the patchwise filter")
+    g.require_nonnegative("the patchwise filter")
+    g.require_positive_degrees("the patchwise filter")
     K = g.K
     assert isinstance(K, Stencil)
     weight = K.formulas[0].kept()

@@ -14,10 +14,10 @@ from graphops.compiled.formulas import ends, total
 from graphops.graphs.image import graph
 from graphops.kernels.base import Kernel
 from graphops.memory import require_memory
-from graphops.operators.affinity import Differences
 from graphops.operators.base import Operator
 from graphops.operators.stack import Stack
-from graphops.operators.stencil import Stencil, Store, as_store
+from graphops.weights.affinity import Differences
+from graphops.weights.stencil import Stencil, Store, as_store
 
 _STEP = 2.0**-17  # in pixels, of the central difference that gives a basis's slope; exact for a quadratic
 
@@ -71,8 +71,8 @@ def kernel_regression(
     elif not callable(basis):
         raise TypeError(f"basis must be a function of the offsets, not {basis!r}")
     store, g = as_store(store), graph(image, kernel, channel_axis=channel_axis, store=False)
-    g._require_nonnegative("kernel regression")
-    g._require_positive_degrees("kernel regression")
+    g.require_nonnegative("kernel regression")
+    g.require_positive_degrees("kernel regression")
     assert isinstance(g.K, Stencil)
     return Regression(_Fit(g.K, basis, store))
 

@@ -14,9 +14,9 @@ from numpy.typing import ArrayLike
 from graphops.arguments import Array, as_choice, as_integer, as_number, as_pixels, as_positive, count_not_finite, warn
 from graphops.filters.diffusion import METHODS, iterates
 from graphops.filters.rounding import rounding_step
+from graphops.linalg.symmetric_form import acting_on
+from graphops.linalg.traces import trace
 from graphops.operators.base import is_operator
-from graphops.operators.entries import trace
-from graphops.operators.similarity import acting_on
 
 # The probe's size, as a share of sigma. It is large against float32's rounding and steps over a denoiser's small
 # jumps, while the bias, of the order of its square, stays slight.

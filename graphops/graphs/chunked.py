@@ -14,8 +14,8 @@ from graphops.arguments import Array
 from graphops.chunks import by_tiles
 from graphops.compiled.formulas import Form
 from graphops.kernels.base import Kernel
-from graphops.operators.affinity import Affinity
-from graphops.operators.stencil import Stencil, Store
+from graphops.weights.affinity import Affinity
+from graphops.weights.stencil import Stencil, Store
 
 
 @dataclass(frozen=True)
@@ -26,13 +26,13 @@ class _Recipe:
     maps: tuple[Callable[[Any], Any], ...] = ()
 
     def stencil(self, image: Array) -> Stencil:
-        return functools.reduce(Stencil._mapped, self.maps, self.kernel._stencil(image, store=False))
+        return functools.reduce(Stencil.mapped, self.maps, self.kernel.stencil(image, store=False))
 
     def product(self, x: Array, image: Array, form: Form) -> Array:
-        return self.stencil(image)._combine(x, form)
+        return self.stencil(image).combined(x, form)
 
     def diagonal(self, like: Array, image: Array) -> Array:
-        return self.stencil(image)._diagonal()[..., None]
+        return self.stencil(image).known_diagonal()[..., None]
 
 
 class ChunkedAffinity(Affinity):
@@ -50,29 +50,29 @@ class ChunkedAffinity(Affinity):
 
     @classmethod
     def of(cls, image: Any, kernel: Kernel, store: Store) -> ChunkedAffinity:
-        if kernel._halo is None:
+        if kernel.halo is None:
             raise ValueError(
                 f"the kernel {kernel!r} depends on the whole image, so it cannot work chunk by chunk; "
                 "give it a window and fixed parameters, or pass image.compute()"
             )
-        return cls(image.persist() if store is True else image, _Recipe(kernel), kernel._halo)
+        return cls(image.persist() if store is True else image, _Recipe(kernel), kernel.halo)
 
-    def _template(self) -> Any:
+    def lazy_template(self) -> Any:
         return np.ones_like(self.image[..., 0])
 
-    def _combine(self, x: Array, form: Form) -> Array:
+    def combined(self, x: Array, form: Form) -> Array:
         return by_tiles(functools.partial(self.recipe.product, form=form), [x, self.image], halo=self.halo)
 
     def _forward(self, x: Array) -> Array:
-        return self._combine(x, Form())
+        return self.combined(x, Form())
 
     def _row_sums(self) -> Array:
-        return self._forward(self._template()[..., None])[..., 0]
+        return self._forward(self.lazy_template()[..., None])[..., 0]
 
-    def _diagonal(self) -> Array:
-        return by_tiles(self.recipe.diagonal, [self._template()[..., None], self.image], halo=self.halo)[..., 0]
+    def known_diagonal(self) -> Array:
+        return by_tiles(self.recipe.diagonal, [self.lazy_template()[..., None], self.image], halo=self.halo)[..., 0]
 
-    def _mapped(self, function: Callable[[Any], Any]) -> ChunkedAffinity:
+    def mapped(self, function: Callable[[Any], Any]) -> ChunkedAffinity:
         return ChunkedAffinity(self.image, replace(self.recipe, maps=(*self.recipe.maps, function)), self.halo)
 
     def tocsr(self) -> scipy.sparse.csr_array:

@@ -7,11 +7,11 @@ import numpy as np
 
 from graphops.arguments import Array, Shape, as_choice, as_positive, warn
 from graphops.memory import format_bytes
-from graphops.operators.affinity import Affinity, Balanced, Differences, RowNormalized
 from graphops.operators.base import Operator
 from graphops.operators.diagonal import Diagonal
-from graphops.operators.gradient import weighted_gradient
 from graphops.solvers import sinkhorn
+from graphops.weights.affinity import Affinity, Balanced, Differences, RowNormalized
+from graphops.weights.gradient import weighted_gradient
 
 NORMALIZATIONS = ("row", "sinkhorn", "division_free")
 LAPLACIANS = ("unnormalized", "random_walk", "normalized", "sinkhorn")
@@ -43,7 +43,7 @@ class Graph:
         dims : tuple of int, optional
             The shape of an array with one value for each node. A flat vector by default.
         """
-        from graphops.operators.sparse import as_affinity
+        from graphops.weights.sparse import as_affinity
 
         return cls(as_affinity(K, dims))
 
@@ -71,7 +71,7 @@ class Graph:
     @functools.cached_property
     def W(self) -> Operator:
         """The filter :math:`D^{-1}K`, whose rows sum to 1."""
-        self._require_positive_degrees("the filter D⁻¹K")
+        self.require_positive_degrees("the filter D⁻¹K")
         return RowNormalized(self.K, 1, 1, kind="filter D⁻¹K", symmetric=False)
 
     def filter(self, normalization: str = "row", *, alpha: float | str | None = None) -> Operator:
@@ -115,7 +115,7 @@ class Graph:
         if kind == "sinkhorn":
             ones = np.broadcast_to(np.ones((), self.K.dtype), self.dims)
             return Balanced(self.K, self._sinkhorn_scaling, 1, -1, ones, kind="Laplacian I − CKC", **facts)
-        self._require_positive_degrees(f"the {kind} Laplacian")
+        self.require_positive_degrees(f"the {kind} Laplacian")
         if kind == "random_walk":
             return RowNormalized(self.K, 0, -1, kind="Laplacian I − D⁻¹K", symmetric=False)
         root = np.sqrt(self.degree)
@@ -127,7 +127,7 @@ class Graph:
         On a grid, ``G @ x`` has shape ``(offsets, *dims)``: a plane for one of each pair of opposite offsets, with
         an edge at the pixel that it leaves, and zeros where it would leave the image. Otherwise it is a flat vector.
         """
-        self._require_nonnegative("the gradient")
+        self.require_nonnegative("the gradient")
         return weighted_gradient(self.K)
 
     def _alpha(self, alpha: float | str) -> float:
@@ -135,7 +135,7 @@ class Graph:
         if not isinstance(alpha, str):
             return as_positive(alpha, "alpha")
         as_choice(alpha, "alpha", _ALPHAS)
-        self._require_positive_degrees(f"alpha={alpha!r}")
+        self.require_positive_degrees(f"alpha={alpha!r}")
         d = self.degree
         if alpha == "max":
             return 1 / float(d.max())
@@ -144,28 +144,28 @@ class Graph:
         if alpha == "ratio":
             return float(d.sum(dtype=np.float64) / (d * d).sum(dtype=np.float64))
         # Row i of W − I is row i of K − D over d_i. So α is the mean of 1/d, weighted by those rows' squared norms.
-        own = self.K._diagonal()
-        norms = np.maximum(self.K._mapped(np.square).degree - own**2, 0) + (d - own) ** 2
+        own = self.K.known_diagonal()
+        norms = np.maximum(self.K.mapped(np.square).degree - own**2, 0) + (d - own) ** 2
         total = float(norms.sum(dtype=np.float64))
         return float((norms / d).sum(dtype=np.float64)) / total if total else 1 / float(d.max())
 
     @functools.cached_property
     def _sinkhorn_scaling(self) -> Array:
-        self._require_nonnegative("Sinkhorn's scaling")
-        self._require_positive_degrees("Sinkhorn's scaling")
+        self.require_nonnegative("Sinkhorn's scaling")
+        self.require_positive_degrees("Sinkhorn's scaling")
         solution = sinkhorn(self.K)
         if not solution.converged:
             warn(f"Sinkhorn's scaling ended with {solution!r}; rows may not sum to 1", RuntimeWarning)
         return solution.x.reshape(self.dims)
 
-    def _require_nonnegative(self, purpose: str) -> None:
-        if not self.K.nonnegative and (self.K._mapped(lambda weight: np.minimum(weight, 0)).degree < 0).any():
+    def require_nonnegative(self, purpose: str) -> None:
+        if not self.K.nonnegative and (self.K.mapped(lambda weight: np.minimum(weight, 0)).degree < 0).any():
             raise ValueError(
                 f"{purpose} needs weights of at least 0, but this graph has negative ones; "
                 "the unnormalized Laplacian, and the division-free filter with a number for alpha, take any weights"
             )
 
-    def _require_positive_degrees(self, purpose: str) -> None:
+    def require_positive_degrees(self, purpose: str) -> None:
         if self.K.positive_degrees:
             return
         if count := self.degree.size - int((self.degree > 0).sum()):

@@ -7,7 +7,7 @@ from graphops.chunks import as_any_image
 from graphops.graphs.chunked import ChunkedAffinity
 from graphops.graphs.graph import Graph
 from graphops.kernels.base import Kernel, as_kernel
-from graphops.operators.stencil import Store, as_store
+from graphops.weights.stencil import Store, as_store
 
 
 def graph(image: ArrayLike, kernel: Kernel, *, channel_axis: int | None = None, store: Store = "auto") -> Graph:
@@ -41,4 +41,4 @@ def graph(image: ArrayLike, kernel: Kernel, *, channel_axis: int | None = None, 
     """
     kernel, store = as_kernel(kernel), as_store(store)
     image = as_any_image(image, channel_axis, "image")
-    return Graph(ChunkedAffinity.of(image, kernel, store) if is_lazy(image) else kernel._stencil(image, store), kernel)
+    return Graph(ChunkedAffinity.of(image, kernel, store) if is_lazy(image) else kernel.stencil(image, store), kernel)

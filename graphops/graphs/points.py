@@ -11,8 +11,8 @@ from graphops.arguments import Array, as_integer, as_positive, float_type
 from graphops.graphs.graph import Graph
 from graphops.kernels.profiles import Profile, check_profile, profile_values
 from graphops.memory import require_memory
-from graphops.operators.proximity import as_points, extent, mean_neighbours
-from graphops.operators.sparse import SparseAffinity
+from graphops.weights.point_pairs import as_points, extent, mean_neighbours
+from graphops.weights.sparse import SparseAffinity
 
 _NEIGHBOURS = 10  # enough to connect a uniform sample of a million points in the plane
 _SIGMAS_IN_RADIUS = 3  # as for an image

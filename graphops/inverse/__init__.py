@@ -9,7 +9,7 @@ from graphops.inverse.map import map_estimate
 from graphops.inverse.one_shot import hessian_graph, one_shot_error, one_shot_filter
 from graphops.inverse.penalties import NormPenalty, PairPenalty
 from graphops.inverse.priors import Energy, RedPrior, ResidualPrior
-from graphops.operators.inversion import Inverse, invert
+from graphops.linalg.inversion import Inverse, invert
 
 __all__ = [
     "Energy",

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from graphops.arguments import Array, Shape, as_choice, as_integer, as_real, require_finite
+from graphops.linalg.inversion import invert
 from graphops.operators.base import Basis, Operator
 from graphops.operators.foreign import aslinearoperator
-from graphops.operators.inversion import invert
 from graphops.solvers import Solution, Status, power_method
 
 # An inner iteration is warm-started and corrected again at the next step, so it need only cut its residual this much.
@@ -116,7 +116,7 @@ class LeastSquares:
 def operator_norm(H: Operator) -> float:
     """The largest singular value of ``H``: exact if a transform diagonalises ``H``, else estimated from below."""
     for basis in get_args(Basis):
-        if (values := H._eigenvalues(basis)) is not None:
+        if (values := H.known_eigenvalues(basis)) is not None:
             norm = float(np.abs(values).max())
             break
     else:

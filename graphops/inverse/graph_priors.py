@@ -10,9 +10,9 @@ from graphops import solvers
 from graphops.arguments import Array, Shape, as_integer, as_positive
 from graphops.inverse.fidelity import as_problem
 from graphops.inverse.pilot import first_guess
+from graphops.linalg.inversion import invert
 from graphops.operators.base import Operator, is_operator
 from graphops.operators.foreign import aslinearoperator
-from graphops.operators.inversion import invert
 
 # A graph is rebuilt this often unless the caller says otherwise. Most of the gain comes from the first few.
 _REBUILDS = 5

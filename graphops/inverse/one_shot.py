@@ -9,12 +9,12 @@ from numpy.typing import ArrayLike
 from graphops.arguments import as_number, as_positive, as_real, warn
 from graphops.graphs.graph import Graph
 from graphops.inverse.penalties import Penalty, as_penalty
-from graphops.operators.affinity import Differences
+from graphops.linalg.norms import spectral_norm
 from graphops.operators.base import Operator
 from graphops.operators.diagonal import Identity
 from graphops.operators.foreign import aslinearoperator
-from graphops.operators.norms import spectral_norm
-from graphops.operators.sparse import SparseAffinity
+from graphops.weights.affinity import Differences
+from graphops.weights.sparse import SparseAffinity
 
 _SEGMENT_POINTS = 9
 
@@ -57,7 +57,7 @@ def one_shot_filter(y: ArrayLike, penalty: Penalty, sigma: float, order: int = 1
     variance = as_number(sigma, "sigma", minimum=0) ** 2
     L = as_penalty(penalty).laplacian(y, order)
     # A Laplacian's eigenvalues are at most twice its largest degree. Mostly that settles it.
-    degrees = L._diagonal() if isinstance(L, Differences) and L.semidefinite else None
+    degrees = L.known_diagonal() if isinstance(L, Differences) and L.semidefinite else None
     if degrees is None or variance * degrees.max() > 1:
         size = variance * spectral_norm(L, tolerance=0.1)
         if size > 2:

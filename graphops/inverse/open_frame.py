@@ -8,9 +8,9 @@ import scipy.fft
 
 from graphops import solvers
 from graphops.arguments import Array, Shape
+from graphops.forward.blur import Blur
+from graphops.forward.sampling import Decimate
 from graphops.operators.base import Operator
-from graphops.operators.blur import Blur
-from graphops.operators.sampling import Decimate
 from graphops.operators.transforms import decimated_power, multiply_in_basis
 
 # CG takes this many steps times the fourth root of the condition number of GGᵀ + μI: a few for a noisy photograph,
@@ -41,7 +41,7 @@ class OpenFrame:
         scene = tuple(n * factor for n, factor in zip(coarse, factors, strict=True))
         blur = Blur(psf.astype(y.dtype), scene, boundary="periodic")
         self.G: Operator = Decimate(factors, scene) @ blur if max(factors) > 1 else blur
-        self._gram = decimated_power(blur._transfer(y.dtype), scene, factors).astype(y.dtype, copy=False)
+        self._gram = decimated_power(blur.transfer(y.dtype), scene, factors).astype(y.dtype, copy=False)
         outside = np.ones(coarse, bool)
         outside[self.window] = False
         self._margin = np.nonzero(outside)

@@ -17,15 +17,15 @@ from graphops.compiled.tracing import trace
 from graphops.inverse.fidelity import as_data
 from graphops.kernels.classic import Gaussian
 from graphops.kernels.distances import patch_mean, squared_difference
+from graphops.linalg.norms import spectral_norm
 from graphops.losses.base import Loss, as_loss, as_order
 from graphops.losses.bridge import Kernelized
 from graphops.losses.robust import Quadratic
-from graphops.operators.affinity import Differences
 from graphops.operators.base import Operator
 from graphops.operators.diagonal import Diagonal
 from graphops.operators.foreign import aslinearoperator
-from graphops.operators.norms import spectral_norm
-from graphops.operators.stencil import Stencil
+from graphops.weights.affinity import Differences
+from graphops.weights.stencil import Stencil
 
 # Below this square of t, over the loss's scale, the Hessian's term along the differences has vanished.
 _NEGLIGIBLE = 1e-20
@@ -67,7 +67,7 @@ class Penalty(abc.ABC):
     def _lipschitz(self, x: Array, tolerance: float = 1e-4) -> float:
         """A bound on the norm of the Hessian, at any array shaped like ``x``."""
         norm = spectral_norm(self._changed(loss=Quadratic()).laplacian(x), tolerance)
-        return norm and norm * self.loss._lipschitz
+        return norm and norm * self.loss.greatest_curvature
 
     def _changed(self, **fields: Any) -> Self:
         return replace(self, **fields)  # type: ignore[type-var]
@@ -133,15 +133,18 @@ class PairPenalty(Penalty):
 
     def value(self, x: ArrayLike) -> float:
         pairs = self._pairs(x)
-        sums = pairs.stencil(pairs.weighted(trace(self.loss._value, pairs.t))).degree
+        sums = pairs.stencil(pairs.weighted(trace(self.loss.value_formula, pairs.t))).degree
         return float(sums.sum(dtype=np.float64)) * pairs.image.shape[-1] / 2
 
     def gradient(self, x: ArrayLike) -> Array:
         pairs = self._pairs(x)
-        return in_layout(pairs.laplacian(trace(self.loss._weight, pairs.t)) @ pairs.image, self.channel_axis)
+        return in_layout(pairs.laplacian(trace(self.loss.weight_formula, pairs.t)) @ pairs.image, self.channel_axis)
 
     def laplacian(self, x: ArrayLike, order: int = 1) -> Operator:
-        profile, pairs = self.loss._weight if as_order(order) == 1 else self.loss._curvature, self._pairs(x)
+        profile, pairs = (
+            self.loss.weight_formula if as_order(order) == 1 else self.loss.curvature_formula,
+            self._pairs(x),
+        )
         return pairs.laplacian(trace(profile, pairs.t))
 
     def hessian(self, x: ArrayLike) -> Operator:
@@ -155,11 +158,11 @@ class PairPenalty(Penalty):
     def _hessian_product(self, image: Array, L: Operator, v: Array) -> Array:
         """Equation 79 for each pair. Its second term is a Laplacian times the image, with weights linear in ``v``."""
         v, size = v.reshape(image.shape), float(np.abs(v).max()) or 1.0
-        pairs, scale = _Pairs(self, image.astype(v.dtype, copy=False)), self.loss._scale
+        pairs, scale = _Pairs(self, image.astype(v.dtype, copy=False)), self.loss.typical_size
         channels = zip(ends(pairs.padded / scale), ends(pairs.pad(v) / size), strict=True)
         products = total([(a - b) * (c - d) for (a, b), (c, d) in channels]) / image.shape[-1]
         along = patch_mean(products, image.ndim - 1, self.patch_radius) / np.maximum(pairs.squared, _NEGLIGIBLE)
-        excess = trace(self.loss._curvature, pairs.t) - trace(self.loss._weight, pairs.t)
+        excess = trace(self.loss.curvature_formula, pairs.t) - trace(self.loss.weight_formula, pairs.t)
         return L @ v + (pairs.laplacian(excess * along) @ pairs.image) * (size / scale)
 
 
@@ -170,10 +173,10 @@ class _Pairs:
         self.image, self.margin, self.ndim = image, penalty.patch_radius, image.ndim - 1
         self.padded = self.pad(image)
         spatial = Gaussian(penalty.sigma_spatial, penalty.radius, window=penalty.window)
-        self.offsets = spatial._offsets(image.shape[:-1])
-        self.h = penalty.weight * spatial._spatial(self.offsets) * self.offsets.any(axis=1)
-        self.squared = patch_mean(squared_difference(self.padded, penalty.loss._scale), self.ndim, self.margin)
-        self.t = penalty.loss._scale * self.squared**0.5
+        self.offsets = spatial.offsets(image.shape[:-1])
+        self.h = penalty.weight * spatial.spatial_weights(self.offsets) * self.offsets.any(axis=1)
+        self.squared = patch_mean(squared_difference(self.padded, penalty.loss.typical_size), self.ndim, self.margin)
+        self.t = penalty.loss.typical_size * self.squared**0.5
 
     def pad(self, array: Array, mode: Any = "symmetric") -> Array:
         if self.margin:

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from graphops.arguments import Array, Shape
+from graphops.forward.blur import Blur
 from graphops.inverse.fidelity import LeastSquares, operator_norm
+from graphops.linalg.inversion import invert
 from graphops.operators.base import Operator
-from graphops.operators.blur import Blur
-from graphops.operators.inversion import invert
 
 # The step between neighbouring pixels of a photograph, as a share of its spread: 0.2 to 0.5 in scikit-image's.
 _ROUGHNESS = 0.3

@@ -8,9 +8,9 @@ import scipy.ndimage
 
 from graphops import solvers
 from graphops.arguments import Array
+from graphops.forward.blur import Blur
+from graphops.forward.sampling import BlockMean, Mask
 from graphops.inverse.pilot import grid_laplacian
-from graphops.operators.blur import Blur
-from graphops.operators.sampling import BlockMean, Mask
 
 # The steps of CG at each scale of the smooth fill. Each scale has only the detail of one octave left to find.
 _FILL_STEPS = 30

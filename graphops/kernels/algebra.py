@@ -166,7 +166,7 @@ class Power(Kernel):
         weight = self.base._formula(image, offsets)
         if self.exponent.is_integer():
             return _whole_power(weight, int(self.exponent))
-        if sign(weight) <= 0 and (self.base._stencil(image, False)._mapped(lambda w: w < 0).degree > 0).any():
+        if sign(weight) <= 0 and (self.base.stencil(image, False).mapped(lambda w: w < 0).degree > 0).any():
             raise ValueError(f"the exponent must be whole for a kernel with negative weights, not {self.exponent:g}")
         return abs(weight) ** self.exponent
 

@@ -9,7 +9,7 @@ from typing import Any
 
 from graphops.arguments import Array, Shape, as_positive
 from graphops.compiled.formulas import Formula
-from graphops.operators.stencil import Stencil, Store, half_stencil
+from graphops.weights.stencil import Stencil, Store, half_stencil
 
 UNBOUNDED = sys.maxsize  # the reach of a kernel with no window
 _MOST_UNBOUNDED_PIXELS = 128 * 128  # a product with all their pairs takes about a second
@@ -68,7 +68,7 @@ class Kernel(abc.ABC):
         return 0
 
     @property
-    def _halo(self) -> int | None:
+    def halo(self) -> int | None:
         """How far from a pixel the image bears on its weights. None if a part of the image cannot give them."""
         return None if self._margin is None or self._reach == UNBOUNDED else self._reach + self._margin
 
@@ -85,7 +85,7 @@ class Kernel(abc.ABC):
     def _formula(self, image: Array, offsets: Array) -> Formula:
         """The weights for an image of shape ``(*dims, channels)``. It holds copies, never the image itself."""
 
-    def _offsets(self, dims: Shape) -> Array:
+    def offsets(self, dims: Shape) -> Array:
         if self._reach == UNBOUNDED and math.prod(dims) > _MOST_UNBOUNDED_PIXELS:
             raise ValueError(
                 f"the kernel {self!r} has no window, and would join all pairs of {math.prod(dims)} pixels; "
@@ -94,10 +94,10 @@ class Kernel(abc.ABC):
         offsets = half_stencil(dims, self._reach)
         return offsets[self._support(offsets)]
 
-    def _stencil(self, image: Array, store: Store) -> Stencil:
+    def stencil(self, image: Array, store: Store) -> Stencil:
         """``K`` for an image of shape ``(*dims, channels)``."""
         dims = image.shape[:-1]
-        offsets = self._offsets(dims)
+        offsets = self.offsets(dims)
         formula = self._formula(image, offsets)
         K = Stencil(dims, offsets, formula, dtype=image.dtype, store=store, semidefinite=self.semidefinite)
         K.positive_degrees = K.nonnegative and self._likes_itself

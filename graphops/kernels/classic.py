@@ -57,11 +57,11 @@ class Windowed(Kernel):
     def _likes_itself(self) -> bool:
         return True
 
-    def _spatial(self, offsets: Array) -> Array:
+    def spatial_weights(self, offsets: Array) -> Array:
         return spatial_weights(offsets, self.window, self._reach, self.sigma_spatial)
 
     def _support(self, offsets: Array) -> Array:
-        return self._spatial(offsets) > NEGLIGIBLE
+        return self.spatial_weights(offsets) > NEGLIGIBLE
 
 
 @dataclass(frozen=True)
@@ -85,7 +85,7 @@ class Gaussian(Windowed):
     window: str = "square"
 
     def _formula(self, image: Array, offsets: Array) -> Formula:
-        return as_formula(self._spatial(offsets))
+        return as_formula(self.spatial_weights(offsets))
 
 
 class Photometric(Windowed):
@@ -113,7 +113,7 @@ class Photometric(Windowed):
 
     def _formula(self, image: Array, offsets: Array) -> Formula:
         u = self._squared_distance(image) ** 0.5
-        return profile_formula(self.profile, u, image.dtype) * self._spatial(offsets)
+        return profile_formula(self.profile, u, image.dtype) * self.spatial_weights(offsets)
 
 
 @dataclass(frozen=True)

@@ -85,12 +85,12 @@ class General(Kernel):
     def _margin(self) -> int | None:
         return self.patch_radius if self.features is None else None
 
-    def _spatial(self, offsets: Array) -> Array:
+    def spatial_weights(self, offsets: Array) -> Array:
         root = _root(self.spatial_metric, offsets.shape[1], "spatial_metric", "axes")
         return spatial_weights(offsets, self.window, self.radius) * np.exp(-((offsets @ root) ** 2).sum(axis=1))
 
     def _support(self, offsets: Array) -> Array:
-        return self._spatial(offsets) > NEGLIGIBLE
+        return self.spatial_weights(offsets) > NEGLIGIBLE
 
     def _formula(self, image: Array, offsets: Array) -> Formula:
         features = image if self.features is None else evaluate_map(self.features, image, "features")
@@ -103,7 +103,7 @@ class General(Kernel):
         patches = np.lib.stride_tricks.sliding_window_view(padded, (side,) * ndim + features.shape[-1:])
         whitened = np.ascontiguousarray(patches.reshape(*image.shape[:-1], -1) @ root, image.dtype)
         squares = [(near - far) ** 2 for near, far in ends(whitened)] or [as_formula(0)]
-        return profile_formula(self.profile, (2 * total(squares)) ** 0.5, image.dtype) * self._spatial(offsets)
+        return profile_formula(self.profile, (2 * total(squares)) ** 0.5, image.dtype) * self.spatial_weights(offsets)
 
 
 def _as_metric(values: Any, name: str) -> Any:

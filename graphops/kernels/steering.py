@@ -10,7 +10,7 @@ from graphops.arguments import Array, as_integer, as_positive
 from graphops.compiled.formulas import Formula, ends, total
 from graphops.kernels.classic import Windowed
 from graphops.kernels.profiles import Profile, check_profile, profile_formula, profile_values
-from graphops.operators.stencil import Stencil
+from graphops.weights.stencil import Stencil
 
 # The default sigma_range, in units of the mean length of the gradient. With this and the other defaults the filter
 # had the least error on scikit-image's photographs, over noise from 10 to 25.
@@ -106,7 +106,7 @@ class LARK(Windowed):
             [(near, far)] = ends(plane)
             terms.append((near + far) * (offsets[:, a] * offsets[:, b] * (0.5 if a == b else 1)))
         u = (Formula("maximum", total(terms), 0) * min(1 / sigma / sigma, 1e300)) ** 0.5
-        return profile_formula(self.profile, u, image.dtype) * self._spatial(offsets)
+        return profile_formula(self.profile, u, image.dtype) * self.spatial_weights(offsets)
 
     def _covariances(self, image: Array) -> dict[tuple[int, int], Array]:
         """The entries of ``J`` on and above its diagonal, each of shape ``(*dims, 1)``."""

@@ -19,35 +19,35 @@ class Loss(abc.ABC):
 
     def value(self, t: ArrayLike) -> Array:
         r""":math:`\rho(t)`."""
-        return entrywise(lambda t: self._value(abs(t)), t)
+        return entrywise(lambda t: self.value_formula(abs(t)), t)
 
     def derivative(self, t: ArrayLike) -> Array:
         r""":math:`\rho'(t)`."""
-        return entrywise(lambda t: t * self._weight(abs(t)), t)
+        return entrywise(lambda t: t * self.weight_formula(abs(t)), t)
 
     def second_derivative(self, t: ArrayLike) -> Array:
         r""":math:`\rho''(t)`."""
-        return entrywise(lambda t: self._curvature(abs(t)), t)
+        return entrywise(lambda t: self.curvature_formula(abs(t)), t)
 
     # A subclass defines these three for t >= 0. Written with NumPy's functions, they are compiled into the stencils.
 
     @abc.abstractmethod
-    def _value(self, t: Any) -> Any: ...
+    def value_formula(self, t: Any) -> Any: ...
 
     @abc.abstractmethod
-    def _weight(self, t: Any) -> Any:
+    def weight_formula(self, t: Any) -> Any:
         """``ρ'(t) / t``, and its limit at 0."""
 
     @abc.abstractmethod
-    def _curvature(self, t: Any) -> Any: ...
+    def curvature_formula(self, t: Any) -> Any: ...
 
     @property
-    def _scale(self) -> float:
+    def typical_size(self) -> float:
         """A typical ``t``."""
         return 1.0
 
     @property
-    def _lipschitz(self) -> float:
+    def greatest_curvature(self) -> float:
         """The least upper bound of ``|ρ''|``, and so of ``|ρ'/t|``. Infinite if ``ρ'`` jumps."""
         return 1.0
 

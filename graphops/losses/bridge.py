@@ -65,7 +65,7 @@ class Kernelized:
         return self.order == 1 and self.loss._mixes_gaussians
 
     def __call__(self, t: Any) -> Any:
-        function = self.loss._weight if self.order == 1 else self.loss._curvature
+        function = self.loss.weight_formula if self.order == 1 else self.loss.curvature_formula
         return function(abs(t)) if isinstance(t, Formula) else entrywise(lambda t: function(abs(t)), t)
 
 
@@ -114,9 +114,13 @@ def _exponential_moment(u: Any) -> Any:
 
 # For each named profile k: ∫ k and ∫ τ k from 0 to u, and (u k)'.
 _CLOSED_FORMS: dict[str, tuple[Callable[[Any], Any], ...]] = {
-    "gaussian": (lambda u: math.sqrt(math.pi / 2) * erf(u / _ROOT2), Welsch(1)._value, Welsch(1)._curvature),
+    "gaussian": (
+        lambda u: math.sqrt(math.pi / 2) * erf(u / _ROOT2),
+        Welsch(1).value_formula,
+        Welsch(1).curvature_formula,
+    ),
     "boxcar": (lambda u: np.minimum(u, 1), lambda u: np.minimum(u * u, 1) / 2, at_most_one),
-    "cauchy": (lambda u: _ROOT2 * np.arctan(u / _ROOT2), Lorentzian(1)._value, Lorentzian(1)._curvature),
+    "cauchy": (lambda u: _ROOT2 * np.arctan(u / _ROOT2), Lorentzian(1).value_formula, Lorentzian(1).curvature_formula),
     "exponential": (
         lambda u: -_ROOT2 * np.expm1(-u / _ROOT2),
         _exponential_moment,
@@ -141,7 +145,7 @@ class Implied(Scaled):
         return is_semidefinite(self.profile)  # to second order the weight is a mean of the profile's dilations
 
     @property
-    def _lipschitz(self) -> float:
+    def greatest_curvature(self) -> float:
         if isinstance(self.profile, str):
             return math.inf if (self.profile, self.order) == ("boxcar", 1) else 1.0
         # The panels crowd round any jump, where the slope of a chord then grows without bound.
@@ -163,17 +167,17 @@ class Implied(Scaled):
     def _moment(self, power: int, u: Any) -> Any:
         return _CLOSED_FORMS[self.profile][power](u) if isinstance(self.profile, str) else self._moments(u)[power]
 
-    def _value(self, t: Any) -> Any:
+    def value_formula(self, t: Any) -> Any:
         u = t / self.gamma
         return self.gamma**2 * (self._moment(1, u) if self.order == 1 else u * self._moment(0, u) - self._moment(1, u))
 
-    def _weight(self, t: Any) -> Any:
+    def weight_formula(self, t: Any) -> Any:
         if self.order == 1:
             return self._profile(t / self.gamma)
         u = np.maximum(t / self.gamma, _TINY)
         return self._moment(0, u) / u
 
-    def _curvature(self, t: Any) -> Any:
+    def curvature_formula(self, t: Any) -> Any:
         u = t / self.gamma
         if self.order == 2:
             return self._profile(u)

@@ -53,27 +53,27 @@ class Marginal(Loss):
             object.__setattr__(self, name, as_positive(getattr(self, name), name))
 
     @property
-    def _scale(self) -> float:
+    def typical_size(self) -> float:
         return self.sigma
 
     @property
-    def _lipschitz(self) -> float:
+    def greatest_curvature(self) -> float:
         return float(np.abs(self._spline(self._spline.x, 1)).max())
 
-    def _value(self, t: Any) -> Any:
+    def value_formula(self, t: Any) -> Any:
         return self._spline.antiderivative()(np.asarray(t))
 
-    def _weight(self, t: Any) -> Any:
+    def weight_formula(self, t: Any) -> Any:
         t = np.maximum(np.asarray(t), 1e-9 * self._spline.x[1])
         return self._spline(t) / t
 
-    def _curvature(self, t: Any) -> Any:
+    def curvature_formula(self, t: Any) -> Any:
         return self._spline(np.asarray(t), 1)
 
     @functools.cached_property
     def _spline(self) -> Any:
         """The derivative, from its values and slopes at the knots. It goes on in a straight line after the last."""
-        extent = _EXTENT * max(1, self.loss._scale / self.sigma)
+        extent = _EXTENT * max(1, self.loss.typical_size / self.sigma)
         t = self.sigma * np.sinh(np.linspace(0, np.arcsinh(extent), _KNOTS))
         mean, variance = self._posterior_noise(t[:, None])
         values, slopes = np.where(t > 0, mean, 0) / self.sigma, (1 - variance) / self.sigma**2

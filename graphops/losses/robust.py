@@ -16,13 +16,13 @@ class Quadratic(Loss):
 
     _mixes_gaussians = True
 
-    def _value(self, t: Any) -> Any:
+    def value_formula(self, t: Any) -> Any:
         return t * t / 2
 
-    def _weight(self, t: Any) -> Any:
+    def weight_formula(self, t: Any) -> Any:
         return np.ones_like(t)
 
-    _curvature = _weight
+    curvature_formula = weight_formula
 
 
 @dataclass(frozen=True)
@@ -43,21 +43,21 @@ class TV(Loss):
         object.__setattr__(self, "epsilon", as_positive(self.epsilon, "epsilon"))
 
     @property
-    def _scale(self) -> float:
+    def typical_size(self) -> float:
         return self.epsilon
 
     @property
-    def _lipschitz(self) -> float:
+    def greatest_curvature(self) -> float:
         return 1 / self.epsilon
 
-    def _value(self, t: Any) -> Any:
+    def value_formula(self, t: Any) -> Any:
         square = (t / self.epsilon) ** 2
         return self.epsilon * (square / (np.sqrt(1 + square) + 1))
 
-    def _weight(self, t: Any) -> Any:
+    def weight_formula(self, t: Any) -> Any:
         return (1 + (t / self.epsilon) ** 2) ** -0.5 / self.epsilon
 
-    def _curvature(self, t: Any) -> Any:
+    def curvature_formula(self, t: Any) -> Any:
         return (1 + (t / self.epsilon) ** 2) ** -1.5 / self.epsilon
 
 
@@ -70,7 +70,7 @@ class Scaled(Loss):
         object.__setattr__(self, "gamma", as_positive(self.gamma, "gamma"))
 
     @property
-    def _scale(self) -> float:
+    def typical_size(self) -> float:
         return self.gamma
 
 
@@ -91,14 +91,14 @@ class Huber(Scaled):
 
     gamma: float
 
-    def _value(self, t: Any) -> Any:
+    def value_formula(self, t: Any) -> Any:
         inner = np.minimum(t, self.gamma)
         return inner * (t - inner / 2)
 
-    def _weight(self, t: Any) -> Any:
+    def weight_formula(self, t: Any) -> Any:
         return 1 / np.maximum(t / self.gamma, 1)
 
-    def _curvature(self, t: Any) -> Any:
+    def curvature_formula(self, t: Any) -> Any:
         return at_most_one(t / self.gamma)
 
 
@@ -121,14 +121,14 @@ class Welsch(Scaled):
 
     _mixes_gaussians = True
 
-    def _value(self, t: Any) -> Any:
+    def value_formula(self, t: Any) -> Any:
         return -(self.gamma**2) * np.expm1(-((t / self.gamma) ** 2) / 2)
 
-    def _weight(self, t: Any) -> Any:
+    def weight_formula(self, t: Any) -> Any:
         return np.exp(-((t / self.gamma) ** 2) / 2)
 
-    def _curvature(self, t: Any) -> Any:
-        return (1 - (t / self.gamma) ** 2) * self._weight(t)
+    def curvature_formula(self, t: Any) -> Any:
+        return (1 - (t / self.gamma) ** 2) * self.weight_formula(t)
 
 
 @dataclass(frozen=True)
@@ -145,14 +145,14 @@ class Lorentzian(Scaled):
 
     _mixes_gaussians = True
 
-    def _value(self, t: Any) -> Any:
+    def value_formula(self, t: Any) -> Any:
         return self.gamma**2 * np.log1p((t / self.gamma) ** 2 / 2)
 
-    def _weight(self, t: Any) -> Any:
+    def weight_formula(self, t: Any) -> Any:
         return 1 / (1 + (t / self.gamma) ** 2 / 2)
 
-    def _curvature(self, t: Any) -> Any:
-        weight = self._weight(t)
+    def curvature_formula(self, t: Any) -> Any:
+        weight = self.weight_formula(t)
         return weight * (2 * weight - 1)
 
 
@@ -179,7 +179,7 @@ class Barron(Scaled):
         object.__setattr__(self, "beta", as_number(self.beta, "beta", infinite=self.beta == -math.inf))
 
     @property
-    def _lipschitz(self) -> float:
+    def greatest_curvature(self) -> float:
         return 1.0 if self.beta <= 2 else math.inf
 
     @property
@@ -193,18 +193,18 @@ class Barron(Scaled):
     def _square(self, t: Any) -> Any:
         return (t / self.gamma) ** 2 / self._z
 
-    def _value(self, t: Any) -> Any:
+    def value_formula(self, t: Any) -> Any:
         if self.beta in (0, -math.inf):
-            return (Welsch if self.beta else Lorentzian)(self.gamma)._value(t)
+            return (Welsch if self.beta else Lorentzian)(self.gamma).value_formula(t)
         return self.gamma**2 * self._z / self.beta * np.expm1(self.beta / 2 * np.log1p(self._square(t)))
 
-    def _weight(self, t: Any) -> Any:
+    def weight_formula(self, t: Any) -> Any:
         if self.beta == -math.inf:
-            return Welsch(self.gamma)._weight(t)
+            return Welsch(self.gamma).weight_formula(t)
         return np.exp((self.beta / 2 - 1) * np.log1p(self._square(t)))
 
-    def _curvature(self, t: Any) -> Any:
+    def curvature_formula(self, t: Any) -> Any:
         if self.beta == -math.inf:
-            return Welsch(self.gamma)._curvature(t)
+            return Welsch(self.gamma).curvature_formula(t)
         square = self._square(t)
-        return self._weight(t) * (1 + (self.beta - 1) * square) / (1 + square)
+        return self.weight_formula(t) * (1 + (self.beta - 1) * square) / (1 + square)

@@ -66,15 +66,15 @@ class Adjoint(Operator):
     def _adjoint(self) -> Operator:
         return self.operator
 
-    def _eigenvalues(self, basis: Basis) -> Array | float | None:
-        values = self.operator._eigenvalues(basis)
+    def known_eigenvalues(self, basis: Basis) -> Array | float | None:
+        values = self.operator.known_eigenvalues(basis)
         return None if values is None else values.conjugate()
 
-    def _diagonal(self) -> Array | None:
-        return self.operator._diagonal()
+    def known_diagonal(self) -> Array | None:
+        return self.operator.known_diagonal()
 
-    def _symmetrizer(self) -> Array | None:
-        scaling = self.operator._symmetrizer()
+    def known_symmetrizer(self) -> Array | None:
+        scaling = self.operator.known_symmetrizer()
         return None if scaling is None else 1 / scaling
 
     def tocsr(self) -> scipy.sparse.csr_array:
@@ -103,19 +103,21 @@ class Sum(Operator):
     def _backward(self, y: Array) -> Array:
         return functools.reduce(operator.add, (term._backward(y) for term in self.terms))
 
-    def _eigenvalues(self, basis: Basis) -> Array | float | None:
-        return _if_all_known(sum, (term._eigenvalues(basis) for term in self.terms))
+    def known_eigenvalues(self, basis: Basis) -> Array | float | None:
+        return _if_all_known(sum, (term.known_eigenvalues(basis) for term in self.terms))
 
-    def _diagonal(self) -> Array | None:
-        return _if_all_known(sum, (term._diagonal() for term in self.terms))
+    def known_diagonal(self) -> Array | None:
+        return _if_all_known(sum, (term.known_diagonal() for term in self.terms))
 
-    def _symmetrizer(self) -> Array | None:
+    def known_symmetrizer(self) -> Array | None:
         # A diagonal term is left as it is by any diagonal similarity.
-        scalings = _if_all_known(list, (A._symmetrizer() for A in self.terms if A._eigenvalues("pixel") is None))
+        scalings = _if_all_known(
+            list, (A.known_symmetrizer() for A in self.terms if A.known_eigenvalues("pixel") is None)
+        )
         return scalings[0] if scalings and all(np.array_equal(s, scalings[0]) for s in scalings) else None
 
-    def _null_vector(self) -> Array | None:
-        return next((vector for term in self.terms if (vector := term._null_vector()) is not None), None)
+    def known_null_vector(self) -> Array | None:
+        return next((vector for term in self.terms if (vector := term.known_null_vector()) is not None), None)
 
     def tocsr(self) -> scipy.sparse.csr_array:
         return functools.reduce(operator.add, (term.tocsr().astype(self.dtype, copy=False) for term in self.terms))
@@ -155,26 +157,26 @@ class Product(Operator):
     def _adjoint(self) -> Operator:
         return self if self.symmetric else Product([A.T for A in reversed(self.factors)], self.scale)
 
-    def _eigenvalues(self, basis: Basis) -> Array | float | None:
+    def known_eigenvalues(self, basis: Basis) -> Array | float | None:
         if any(A.dims != self.dims for A in self.factors):
             return None
-        values = _if_all_known(math.prod, (A._eigenvalues(basis) for A in self.factors))
+        values = _if_all_known(math.prod, (A.known_eigenvalues(basis) for A in self.factors))
         return None if values is None else self._scaled(values)
 
-    def _diagonal(self) -> Array | None:
+    def known_diagonal(self) -> Array | None:
         # Diagonals multiply as long as one factor at most has entries off its own.
         if any(A.dims != self.dims for A in self.factors):
             return None
-        if sum(A._eigenvalues("pixel") is None for A in self.factors) > 1:
+        if sum(A.known_eigenvalues("pixel") is None for A in self.factors) > 1:
             return None
-        values = _if_all_known(math.prod, (A._diagonal() for A in self.factors))
+        values = _if_all_known(math.prod, (A.known_diagonal() for A in self.factors))
         return None if values is None else self._scaled(values)
 
-    def _symmetrizer(self) -> Array | None:
-        return self.factors[0]._symmetrizer() if all(A is self.factors[0] for A in self.factors) else None
+    def known_symmetrizer(self) -> Array | None:
+        return self.factors[0].known_symmetrizer() if all(A is self.factors[0] for A in self.factors) else None
 
-    def _null_vector(self) -> Array | None:
-        return self.factors[-1]._null_vector()
+    def known_null_vector(self) -> Array | None:
+        return self.factors[-1].known_null_vector()
 
     def tocsr(self) -> scipy.sparse.csr_array:
         matrices = (A.tocsr().astype(self.dtype, copy=False) for A in self.factors)

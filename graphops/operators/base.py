@@ -78,20 +78,20 @@ class Operator(LinearOperator):
 
     # What a subclass may know about itself. None means that it does not.
 
-    def _eigenvalues(self, basis: Basis) -> Array | float | None:
+    def known_eigenvalues(self, basis: Basis) -> Array | float | None:
         """The eigenvalues, broadcastable against the transform of one channel, if ``basis`` diagonalises it."""
         return None
 
-    def _diagonal(self) -> Array | None:
+    def known_diagonal(self) -> Array | None:
         """The exact diagonal, of shape ``dims``, if that is cheap."""
-        values = self._eigenvalues("pixel")
+        values = self.known_eigenvalues("pixel")
         return None if values is None else np.broadcast_to(values, self.dims)
 
-    def _symmetrizer(self) -> Array | None:
+    def known_symmetrizer(self) -> Array | None:
         """For one that is not symmetric: ``s`` of shape ``dims`` such that ``diag(s) A diag(1/s)`` is."""
         return None
 
-    def _null_vector(self) -> Array | None:
+    def known_null_vector(self) -> Array | None:
         """For a Laplacian, or a system that holds one: the vector that it kills, of shape ``dims``."""
         return None
 
@@ -105,9 +105,9 @@ class Operator(LinearOperator):
         own = [item for item in self._held() if isinstance(item, np.ndarray)]
         return own + [array for item in self._held() if isinstance(item, Operator) for array in item._arrays()]
 
-    def _template(self) -> Any:
+    def lazy_template(self) -> Any:
         """If products are lazy, a Dask array of shape ``dims``. A solver with no start makes one like it."""
-        parts = (item._template() for item in self._held() if isinstance(item, Operator) and item.dims == self.dims)
+        parts = (item.lazy_template() for item in self._held() if isinstance(item, Operator) and item.dims == self.dims)
         return next((template for template in parts if template is not None), None)
 
     def _held(self) -> list[Any]:

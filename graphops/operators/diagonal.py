@@ -20,7 +20,7 @@ class Identity(Operator):
     def _forward(self, x: Array) -> Array:
         return x.copy()
 
-    def _eigenvalues(self, basis: Basis) -> float:
+    def known_eigenvalues(self, basis: Basis) -> float:
         return 1.0
 
     def tocsr(self) -> scipy.sparse.csr_array:
@@ -50,7 +50,7 @@ class Diagonal(Operator):
     def _forward(self, x: Array) -> Array:
         return x * self.values[..., None].astype(x.dtype, copy=False)
 
-    def _eigenvalues(self, basis: Basis) -> Array | None:
+    def known_eigenvalues(self, basis: Basis) -> Array | None:
         return self.values if basis == "pixel" else None
 
     def tocsr(self) -> scipy.sparse.csr_array:

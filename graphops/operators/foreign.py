@@ -102,7 +102,7 @@ class Matrix(Wrapped):
     def _backward(self, y: Array) -> Array:
         return (self.matrix.T @ y.reshape(-1, y.shape[-1])).astype(y.dtype, copy=False).reshape(*self.dims, -1)
 
-    def _diagonal(self) -> Array | None:
+    def known_diagonal(self) -> Array | None:
         return self.matrix.diagonal().reshape(self.dims) if self.shape[0] == self.shape[1] else None
 
     def _arrays(self) -> list[Array]:

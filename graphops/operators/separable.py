@@ -27,7 +27,7 @@ class Separable(Operator):
     def _backward(self, y: Array) -> Array:
         return _along_axes([A.T for A in self.matrices], y)
 
-    def _diagonal(self) -> Array | None:
+    def known_diagonal(self) -> Array | None:
         return outer([A.diagonal() for A in self.matrices]) if self.dims == self.dimsd else None
 
     def _arrays(self) -> list[Array]:

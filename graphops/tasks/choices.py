@@ -28,5 +28,5 @@ def tiling(f: DenoiserFunction, shape: Shape) -> dict[str, Any]:
     """The halo and the grid with which tiles of an image, ``(*dims, channels)``, are denoised as the whole is."""
     if not isinstance(f, Denoiser):
         return {"halo": _UNKNOWN_HALO}
-    halo = f._halo(len(shape) - 1, shape[-1])
-    return {"halo": _UNKNOWN_HALO if halo is None else halo, "grid": f._grid(len(shape) - 1)}
+    halo = f.halo(len(shape) - 1, shape[-1])
+    return {"halo": _UNKNOWN_HALO if halo is None else halo, "grid": f.grid(len(shape) - 1)}

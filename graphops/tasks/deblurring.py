@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike
 from graphops.arguments import Array, as_choice, in_layout, is_lazy
 from graphops.chunks import as_any_image, by_tiles
 from graphops.denoisers.base import DenoiserFunction
+from graphops.forward.blur import Blur
 from graphops.inverse.fidelity import LeastSquares
 from graphops.inverse.open_frame import OpenFrame
 from graphops.inverse.schedules import Schedule
-from graphops.operators.blur import Blur
 from graphops.tasks.overlaps import overlap
 from graphops.tasks.refinement import Refinement
 from graphops.tasks.splitting import Engine, IteratedNLM, as_psf, split

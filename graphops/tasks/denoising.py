@@ -8,8 +8,8 @@ from graphops.arguments import Array, as_number, in_layout, is_lazy
 from graphops.chunks import as_any_image, by_tiles, later, sample
 from graphops.compiled.threads import reporting
 from graphops.denoisers.base import Denoiser, DenoiserFunction, checked
+from graphops.noise.level import noise_level
 from graphops.tasks.choices import choose_denoiser, tiling
-from graphops.tasks.noise import noise_level
 
 
 def denoise(
@@ -63,5 +63,5 @@ def _denoised(f: DenoiserFunction, has_channels: bool, progress: bool, image: Ar
         return image.copy()
     with reporting("denoise" if progress else None):
         if isinstance(f, Denoiser):
-            return f._denoise(image, sigma)
+            return f.denoise_image(image, sigma)
         return checked(f, image, sigma) if has_channels else checked(f, image[..., 0], sigma)[..., None]

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from graphops.arguments import Array, as_choice, as_number, as_positive, in_layout
 from graphops.chunks import as_any_image, by_tiles, later, sample
 from graphops.kernels.classic import NLM
-from graphops.operators.affinity import Differences
-from graphops.tasks.noise import noise_level
+from graphops.noise.level import noise_level
+from graphops.weights.affinity import Differences
 
 _RADIUS, _PATCH_RADIUS = 2, 1  # the paper's 5×5 window
 # The finer scale has half the sigma_range, so its weights are the coarser one's to this power.
@@ -121,7 +121,7 @@ class Enhancement:
             return cls(gains, 0.0, (0.0, 0.0))
 
         def alpha(sigma: float) -> float:
-            K = NLM(sigma, _PATCH_RADIUS, _RADIUS)._stencil(mosaic, store=False)
+            K = NLM(sigma, _PATCH_RADIUS, _RADIUS).stencil(mosaic, store=False)
             degree = K.degree[whole].astype(np.float64)
             return min(float(degree.sum() / (degree * degree).sum()), _LARGEST_STEP / (2 * len(K.offsets) - 1))
 
@@ -131,7 +131,7 @@ class Enhancement:
         """Filter an array of shape ``(*dims, channels)``. A pixel's result depends on those within ``halo``."""
         if not self.sigma_range:
             return image.copy()
-        K = NLM(self.sigma_range, _PATCH_RADIUS, _RADIUS, profile=self._profile)._stencil(image, store=False)
+        K = NLM(self.sigma_range, _PATCH_RADIUS, _RADIUS, profile=self._profile).stencil(image, store=False)
         if image.shape[-1] != 3:
             return Differences(K, 1, -1) @ image
         # The same change in all three channels leaves their differences, and with them the hue.

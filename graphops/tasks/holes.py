@@ -12,8 +12,8 @@ import scipy.ndimage
 
 from graphops.arguments import Array, Shape
 from graphops.chunks import by_tiles
+from graphops.forward.sampling import BlockMean
 from graphops.inverse.samples import smooth_fill
-from graphops.operators.sampling import BlockMean
 from graphops.tasks.units import Units
 
 _COARSENING = 8

@@ -11,9 +11,9 @@ from graphops.arguments import Array, Shape, as_number, count_not_finite, in_lay
 from graphops.chunks import as_any_image, by_tiles, later, sample
 from graphops.denoisers.base import DenoiserFunction
 from graphops.filters.groups import Search
+from graphops.forward.sampling import as_mask
 from graphops.inverse.samples import Samples, SharedSamples, noise_among, smooth_fill
 from graphops.inverse.schedules import Schedule
-from graphops.operators.sampling import as_mask
 from graphops.tasks.holes import DEPTH, anchored, rough_fill
 from graphops.tasks.overlaps import DENOISER_REACH
 from graphops.tasks.refinement import Refinement

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from graphops.arguments import Array
 from graphops.compiled.groups import Rule
 from graphops.filters.groups import Search, as_planes, matched, spanned_axes
+from graphops.filters.patch_gather import PatchGather
+from graphops.filters.shrinkage import GroupFilter
 from graphops.inverse.schedules import Schedule
-from graphops.operators.groups import PatchGather
-from graphops.operators.shrinkage import GroupFilter
 
 # These constants were tuned on scikit-image's photographs: box, Gaussian, disk and motion blurs with noise from 1 to
 # 15 in 255, factors from 2 to 4, and masks. To match at every step costs twice the time, and gains about 0.03 dB.

@@ -14,9 +14,9 @@ from graphops.inverse.fidelity import Fidelity, LeastSquares, as_data, as_proble
 from graphops.inverse.pilot import noise_by_evidence, survey
 from graphops.inverse.samples import noise_among
 from graphops.inverse.schedules import GENERAL, Schedule
+from graphops.noise.level import noise_level
 from graphops.operators.base import Operator
 from graphops.operators.foreign import aslinearoperator
-from graphops.tasks.noise import noise_level
 from graphops.tasks.refinement import Refinement
 from graphops.tasks.splitting import Engine, IteratedNLM, split
 from graphops.tasks.units import Units

@@ -41,7 +41,7 @@ class IteratedNLM(FilterDenoiser):
         )
         return patchwise_filter(image, kernel, channel_axis=-1)
 
-    def _halo(self, ndim: int, channels: int) -> int:
+    def halo(self, ndim: int, channels: int) -> int:
         patch_radius, radius, _ = self.reaches[ndim - 1]
         return radius + 2 * patch_radius
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from graphops.arguments import Array, as_number, is_lazy
 from graphops.chunks import later, sample
-from graphops.tasks.noise import noise_level
+from graphops.noise.level import noise_level
 
 # No data are trusted beyond this share of their spread: an inverse would amplify the rounding of float32.
 _LEAST_NOISE = 1e-3

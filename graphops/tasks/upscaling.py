@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 from graphops.arguments import Array, Shape, as_shape, in_layout, is_lazy
 from graphops.chunks import Place, as_any_image, by_tiles
 from graphops.denoisers.base import DenoiserFunction
+from graphops.forward.sampling import BlockMean, as_factors
 from graphops.inverse.fidelity import LeastSquares
 from graphops.inverse.open_frame import OpenFrame
 from graphops.inverse.schedules import Schedule
 from graphops.memory import require_memory
-from graphops.operators.sampling import BlockMean, as_factors
 from graphops.tasks.overlaps import DENOISER_REACH, overlap
 from graphops.tasks.refinement import Refinement
 from graphops.tasks.splitting import Engine, IteratedNLM, as_psf, split

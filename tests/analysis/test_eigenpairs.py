@@ -6,7 +6,7 @@ import threadpoolctl
 
 import graphops as gop
 from graphops.analysis import eigenpairs, singular_values
-from graphops.operators import aggregation
+from graphops.linalg import aggregation
 
 KERNEL = gop.NLM(30, 1, 3)
 OPERATORS = {

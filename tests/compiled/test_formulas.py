@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.ndimage import correlate1d
 
 from graphops.compiled.formulas import ends
-from graphops.operators.stencil import Stencil, half_stencil
+from graphops.weights.stencil import Stencil, half_stencil
 
 
 def evaluated(function, x):

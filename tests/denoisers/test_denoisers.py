@@ -46,9 +46,9 @@ def test_the_filter_is_the_matrix_that_the_denoiser_applies(f):
     assert_allclose(f.filter(x, 20).toarray() @ x.ravel(), f(x, 20).ravel())
 
 
-@pytest.mark.parametrize("f", [f for f in ALL if f._halo(2, 1) in range(30)], ids=repr)
+@pytest.mark.parametrize("f", [f for f in ALL if f.halo(2, 1) in range(30)], ids=repr)
 def test_the_image_beyond_the_halo_has_no_effect(f):
-    x, h = NOISY[..., 0], f._halo(2, 1)
+    x, h = NOISY[..., 0], f.halo(2, 1)
     assert_allclose(f(x[30 - h : 31 + h, 30 - h : 31 + h], 20)[h, h], f(x, 20)[30, 30], rtol=1e-13)
 
 

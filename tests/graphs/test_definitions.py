@@ -28,7 +28,7 @@ def assert_is_matrix(A, dense, dtype):
         assert ours.dtype == dtype
         assert_allclose(ours, expected, **tolerance)
     assert_allclose(A.tocsr() @ x, dense @ x, **tolerance)
-    assert_allclose(A._diagonal().ravel(), np.diag(dense), **tolerance)
+    assert_allclose(A.known_diagonal().ravel(), np.diag(dense), **tolerance)
 
 
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])

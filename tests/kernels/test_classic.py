@@ -95,8 +95,8 @@ def test_the_halo_is_enough_and_no_more(kernel):
         part = y[20 - halo : 21 + halo]
         return (gop.graph(part, kernel).W @ part)[halo]
 
-    assert centre(kernel._halo) == pytest.approx(centre(20), abs=1e-13)
-    assert centre(kernel._halo - 1) != pytest.approx(centre(20), abs=1e-9)
+    assert centre(kernel.halo) == pytest.approx(centre(20), abs=1e-13)
+    assert centre(kernel.halo - 1) != pytest.approx(centre(20), abs=1e-9)
 
 
 def test_a_kernel_that_a_part_cannot_give_has_no_halo():
@@ -108,4 +108,4 @@ def test_a_kernel_that_a_part_cannot_give_has_no_halo():
         gop.kernels.General(1, 1, 1, features=np.cumsum),
         gop.kernels.Separable(np.ones(4)) * gop.Gaussian(1),
     ]
-    assert [kernel._halo for kernel in kernels] == [None] * len(kernels)
+    assert [kernel.halo for kernel in kernels] == [None] * len(kernels)

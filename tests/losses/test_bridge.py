@@ -31,7 +31,7 @@ def test_a_kernel_comes_back_from_its_loss_whose_closed_form_is_the_integral(nam
     closed, integrated = (implied_loss(profile, 2, order) for profile in (name, definitions.PROFILES[name]))
     assert_allclose(gop.kernelize(closed, order)(T), definitions.PROFILES[name](T / 2), atol=1e-14)
     assert_allclose(closed(T), integrated(T), rtol=1e-6 if name == "boxcar" else 1e-10)
-    assert integrated._lipschitz == pytest.approx(1, rel=1e-3) or closed._lipschitz == math.inf
+    assert integrated.greatest_curvature == pytest.approx(1, rel=1e-3) or closed.greatest_curvature == math.inf
 
 
 def test_quadrature_finds_a_jump_anywhere():

@@ -18,7 +18,7 @@ LOSSES += [implied_loss(name, 2, order) for name in ("gaussian", "boxcar", "cauc
 def test_derivatives_are_finite_differences(loss):
     for function, derivative in ((loss.value, loss.derivative), (loss.derivative, loss.second_derivative)):
         assert_allclose(derivative(T), (function(T + 1e-6) - function(T - 1e-6)) / 2e-6, atol=1e-6)
-    assert np.abs(loss.second_derivative(T)).max() <= loss._lipschitz
+    assert np.abs(loss.second_derivative(T)).max() <= loss.greatest_curvature
 
 
 @pytest.mark.parametrize("loss", LOSSES, ids=repr)

@@ -64,9 +64,9 @@ def test_a_composition_is_its_matrix_and_knows_what_it_is(name):
         assert_allclose(ours, dense, atol=1e-10)
     assert_allclose(pickle.loads(pickle.dumps(A)) @ IMAGE, (dense @ IMAGE.ravel()).reshape(DIMS), atol=1e-9)
     assert dottest(A, rtol=1e-9)
-    if (diagonal := A._diagonal()) is not None:
+    if (diagonal := A.known_diagonal()) is not None:
         assert_allclose(diagonal.ravel(), np.diag(dense), atol=1e-10)
-    if (s := A._symmetrizer()) is not None:
+    if (s := A.known_symmetrizer()) is not None:
         similar = s.reshape(-1, 1) * dense / s.ravel()
         assert_allclose(similar, similar.T, atol=1e-10)
 

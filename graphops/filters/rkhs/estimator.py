@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
 from graphops.arguments import Array, as_choice, as_integer, as_number, as_positive, as_real
+from graphops.compiled.blas import serial_blas
 from graphops.filters.rkhs.bandwidths import Tuning
 from graphops.filters.rkhs.grid import GridSystem
 from graphops.filters.rkhs.kernels import grid_axes, grid_points, kernel_matrix, kernel_operator
@@ -18,8 +19,7 @@ from graphops.filters.rkhs.scattered import Problem, System
 from graphops.filters.rkhs.settings import Settings
 from graphops.filters.rkhs.tiles import tune_on_grid
 from graphops.filters.rkhs.validation import tune_on_points
-from graphops.operators.blas import serial_blas
-from graphops.operators.proximity import as_points, extent
+from graphops.weights.point_pairs import as_points, extent
 
 # The factorisation of a grid is dense along each axis. A longer or higher grid is treated as scattered points.
 _LONGEST_AXIS, _MOST_AXES = 4096, 3

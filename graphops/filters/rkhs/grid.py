@@ -9,13 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from graphops.arguments import Array, Shape, as_integer, as_positive, as_shape
+from graphops.compiled.blas import serial_blas
 from graphops.filters.rkhs.bandwidths import Risk, risk
 from graphops.filters.rkhs.kernels import axis_matrix
+from graphops.filters.rkhs.partition import PartitionOfUnity
 from graphops.filters.rkhs.settings import Settings
 from graphops.memory import require_memory
 from graphops.operators.base import Operator
-from graphops.operators.blas import serial_blas
-from graphops.operators.partition import PartitionOfUnity
 from graphops.operators.separable import Separable, outer
 
 # A patch is this many bandwidths wide, so that its overlap holds the reach of the filter, and at least this many

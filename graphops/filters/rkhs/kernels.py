@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from graphops.arguments import Array, as_positive
 from graphops.operators.base import Operator
 from graphops.operators.foreign import aslinearoperator
-from graphops.operators.proximity import as_points, gaussian_weights
 from graphops.operators.separable import Separable, outer
+from graphops.weights.point_pairs import as_points, gaussian_weights
 
 KERNELS = ("diffusion", "markov", "gaussian")
 # Weights this far below the largest of their row count as zero: 7.4 bandwidths away.
@@ -122,10 +122,10 @@ class _Reversible(Operator):
     def _backward(self, y: Array) -> Array:
         return self.K._backward(y)
 
-    def _diagonal(self) -> Array | None:
-        return self.K._diagonal()
+    def known_diagonal(self) -> Array | None:
+        return self.K.known_diagonal()
 
-    def _symmetrizer(self) -> Array:
+    def known_symmetrizer(self) -> Array:
         return outer(self.scalings).reshape(self.dims)
 
     def tocsr(self) -> scipy.sparse.csr_array:

@@ -17,9 +17,9 @@ from graphops.memory import require_memory
 from graphops.operators.base import Operator
 from graphops.operators.diagonal import Diagonal, Identity
 from graphops.operators.foreign import aslinearoperator
-from graphops.operators.proximity import compact_groups, gram, mean_neighbours
 from graphops.solvers import cg
 from graphops.solvers.low_rank import randomized_svd
+from graphops.weights.point_pairs import compact_groups, gram, mean_neighbours
 
 # Centres this many bandwidths apart leave a ripple of exp(−2π² / 1.3²), about 1e-5.
 _SPACING = 1.3
@@ -114,7 +114,7 @@ class System:
         if self.solver == "svd":
             eigenvalues, V = self._decomposition
             return V @ (V.T @ b / (eigenvalues[:, None] + ridge)), True
-        A, M = self.normal + ridge * Identity(len(b)), Diagonal(1 / (self._diagonal + ridge))
+        A, M = self.normal + ridge * Identity(len(b)), Diagonal(1 / (self.known_diagonal + ridge))
         solution = cg(A, b, x0=self.last, M=M, rtol=rtol, maxiter=maxiter)
         self.last = solution.x
         return solution.x, solution.converged
@@ -126,7 +126,7 @@ class System:
         return a
 
     @functools.cached_property
-    def _diagonal(self) -> Array:
+    def known_diagonal(self) -> Array:
         return np.bincount(self.PK.indices, np.square(self.PK.data), len(self.centres))
 
     @functools.cached_property

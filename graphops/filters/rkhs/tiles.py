@@ -8,10 +8,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from graphops.arguments import Array
+from graphops.compiled.blas import serial_blas
 from graphops.filters.rkhs.bandwidths import Risk, Tuning, least_risk
 from graphops.filters.rkhs.grid import LEAST_GAPS, GridSystem
 from graphops.filters.rkhs.settings import Settings
-from graphops.operators.blas import serial_blas
 
 # The sides of the tiles, by the number of axes. The larger ones are for images that prove to be smooth.
 _SIDES = {1: (512, 2048, 8192), 2: (256, 1024, 4096), 3: (48, 192)}

@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 from graphops.arguments import Array
 from graphops.filters.rkhs.bandwidths import Risk, Tuning, least_risk, risk
 from graphops.filters.rkhs.scattered import ROUGH_FLOOR, Problem, System
-from graphops.operators.proximity import compact_groups, extent
+from graphops.weights.point_pairs import compact_groups, extent
 
 # Comparing risks takes few digits. A ridge for which CG needs more steps than this is passed over.
 _RTOL, _MAXITER = 1e-4, 150

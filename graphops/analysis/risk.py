@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 from graphops.analysis.eigenpairs import spectrum
 from graphops.arguments import Array, as_choice, as_integer, as_number, as_pixels, as_positive, as_real
 from graphops.filters.diffusion import METHODS, diffuse, iterates, twice
+from graphops.linalg.functions import nonnegative
+from graphops.linalg.symmetric_form import acting_on, rounding, symmetric_form
+from graphops.linalg.traces import sign_probes, squared_norm
 from graphops.operators.base import Operator
-from graphops.operators.entries import sign_probes, squared_norm
-from graphops.operators.functions import nonnegative
-from graphops.operators.similarity import acting_on, rounding, symmetric_form
 
 
 @dataclass(frozen=True, eq=False)

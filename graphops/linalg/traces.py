@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from graphops.arguments import Array, Shape, as_integer, as_real
-from graphops.operators.affinity import Affinity, Normalized
+from graphops.linalg.symmetric_form import as_square
 from graphops.operators.base import Operator
 from graphops.operators.foreign import Matrix
-from graphops.operators.similarity import as_square
+from graphops.weights.affinity import Affinity, Normalized
 
 _GROUP = 8  # probes in one product
 
@@ -92,9 +92,11 @@ def trace(A: Any, *, probes: int = 32, rng: Any = 0) -> Estimate:
 def squared_norm(A: Operator, probes: int, rng: Any) -> Estimate:
     """The sum of the squares of the entries."""
     if isinstance(A, Normalized):
-        left, right = (np.broadcast_to(side, A.dims).astype(np.float64) ** 2 for side in A._sides())
+        left, right = (np.broadcast_to(side, A.dims).astype(np.float64) ** 2 for side in A.sides())
         off_diagonal = _off_diagonal_squares(A.K, right)
-        return Estimate(float((A.gain**2 * left * off_diagonal + A._diagonal().astype(np.float64) ** 2).sum()), 0.0)
+        return Estimate(
+            float((A.gain**2 * left * off_diagonal + A.known_diagonal().astype(np.float64) ** 2).sum()), 0.0
+        )
     if isinstance(A, Matrix):
         return Estimate(float((A.tocsr().data.astype(np.float64) ** 2).sum()), 0.0)
     if A.shape[0] <= probes:
@@ -103,7 +105,7 @@ def squared_norm(A: Operator, probes: int, rng: Any) -> Estimate:
 
 
 def _off_diagonal_squares(K: Affinity, weights: Array) -> Array:
-    return K._mapped(np.square) @ weights - K._diagonal().astype(np.float64) ** 2 * weights
+    return K.mapped(np.square) @ weights - K.known_diagonal().astype(np.float64) ** 2 * weights
 
 
 def pixel_weights(W: Any, pixel: int | tuple[int, ...]) -> Array:
@@ -145,9 +147,9 @@ def sign_probes(dims: Shape, count: int, rng: Any) -> Iterator[Array]:
 
 
 def _exact_diagonal(A: Operator, probes: int) -> Array | None:
-    if (known := A._diagonal()) is not None:
+    if (known := A.known_diagonal()) is not None:
         return known.astype(np.float64)
-    if A._eigenvalues("fourier") is not None:
+    if A.known_eigenvalues("fourier") is not None:
         impulse = np.zeros(A.dims)  # a periodic convolution has one value all along its diagonal
         impulse.flat[0] = 1
         return np.full(A.dims, (A @ impulse).flat[0])

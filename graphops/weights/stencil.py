@@ -16,7 +16,7 @@ from graphops.arguments import Array, Shape
 from graphops.compiled.formulas import Form, Formula, sign
 from graphops.compiled.programs import Program
 from graphops.memory import fits_in_memory, require_memory
-from graphops.operators.affinity import Affinity
+from graphops.weights.affinity import Affinity
 
 if TYPE_CHECKING:  # these load numba, which waits until there is something to compute
     from graphops.compiled.storage import Planes
@@ -138,24 +138,24 @@ class Stencil(Affinity):
 
         return product(self._program, self._offsets, self._runs, self._planes, x, form, transposed)
 
-    def _combine(self, x: Array, form: Form, transposed: bool = False) -> Array:
+    def combined(self, x: Array, form: Form, transposed: bool = False) -> Array:
         self._count_product()
         return self._product(x, form, transposed)
 
     def _forward(self, x: Array) -> Array:
-        return self._combine(x, Form())
+        return self.combined(x, Form())
 
     def _backward(self, y: Array) -> Array:
-        return self._combine(y, Form(), transposed=True)
+        return self.combined(y, Form(), transposed=True)
 
     def _row_sums(self) -> Array:
         # Not counted: a filter that needs its degrees first is still one filtering pass.
         return self._product(np.ones((*self.dims, 1), self.dtype), Form())[..., 0]
 
-    def _mapped(self, function: Callable[[Any], Any]) -> Stencil:
+    def mapped(self, function: Callable[[Any], Any]) -> Stencil:
         return Stencil(self.dims, self.offsets, *map(function, self.formulas), dtype=self.dtype, store=False)
 
-    def _diagonal(self) -> Array:
+    def known_diagonal(self) -> Array:
         return (self._planes or self._computed(1)).view()[0, 0]
 
     def _arrays(self) -> list[Array]:
@@ -172,4 +172,4 @@ class Stencil(Affinity):
         return matrix
 
     def tocsr(self) -> scipy.sparse.csr_array:
-        return self._assemble(1.0, 1.0, self._diagonal())
+        return self._assemble(1.0, 1.0, self.known_diagonal())

@@ -8,11 +8,11 @@ import numpy as np
 
 from graphops import solvers
 from graphops.arguments import Array, as_choice, as_integer, as_number, count_not_finite, warn
+from graphops.forward.sampling import BlockMean, Decimate
 from graphops.operators.algebra import Product, Sum
 from graphops.operators.base import Basis, Operator
 from graphops.operators.diagonal import Diagonal, Identity
 from graphops.operators.foreign import aslinearoperator
-from graphops.operators.sampling import BlockMean, Decimate
 from graphops.operators.transforms import decimated_power, multiply_in_basis
 
 _METHOD_NAMES: dict[Basis, str] = {"pixel": "division", "fourier": "fft", "cosine": "dct"}
@@ -65,7 +65,7 @@ def invert(A: Any, *, method: str = "auto", M: Any = None, rtol: float = 1e-6, m
         return iterative
     if A.dims == A.dimsd:
         for basis in _METHOD_NAMES:
-            if (values := A._eigenvalues(basis)) is not None:
+            if (values := A.known_eigenvalues(basis)) is not None:
                 return _Spectral(A, values, basis)
     return _under_sampling(A, iterative) or iterative
 
@@ -148,7 +148,7 @@ class _Spectral(Inverse):
     def _backward(self, b: Array) -> Array:
         return multiply_in_basis(b, self._gains(0.0, b.dtype).conj(), self.basis)
 
-    def _eigenvalues(self, basis: Basis) -> Array | None:
+    def known_eigenvalues(self, basis: Basis) -> Array | None:
         return self._gains(0.0, self.dtype) if basis == self.basis else None
 
 
@@ -157,7 +157,7 @@ class _Iterative(Inverse):
 
     def __init__(self, A: Operator, method: str, M: Any, rtol: float, maxiter: int | None) -> None:
         # A system with D⁻¹K is similar to a symmetric one, which CG can solve.
-        self.scaling = A._symmetrizer() if A.symmetric is False and method != "richardson" else None
+        self.scaling = A.known_symmetrizer() if A.symmetric is False and method != "richardson" else None
         if method == "auto":
             method = "richardson" if A.symmetric is False and self.scaling is None else "cg"
         super().__init__(A, method)
@@ -166,7 +166,7 @@ class _Iterative(Inverse):
     def _solve(self, b: Any, shift: float, **options: Any) -> solvers.Solution:
         A = self.operator + shift * Identity(self.dims) if shift else self.operator
         M = self.M
-        if M is None and (diagonal := A._diagonal()) is not None and diagonal.min() > 0:
+        if M is None and (diagonal := A.known_diagonal()) is not None and diagonal.min() > 0:
             M = Diagonal(1 / diagonal)
         if self.scaling is not None:
             # diag(s²) A is symmetric, and has the same solution.
@@ -209,7 +209,7 @@ class _Woodbury(Inverse):
 def _under_sampling(A: Operator, fallback: _Iterative) -> Inverse | None:
     """The exact inverse of ``c GᵀG + μI`` or ``c GGᵀ + μI``, if ``G`` is block means or a decimated periodic blur."""
     terms = A.terms if isinstance(A, Sum) else (A,)
-    shifts = [term._eigenvalues("pixel") for term in terms]
+    shifts = [term.known_eigenvalues("pixel") for term in terms]
     others = [term for term, shift in zip(terms, shifts, strict=True) if not isinstance(shift, float)]
     if len(others) != 1 or not isinstance(square := others[0], Product):
         return None
@@ -231,7 +231,7 @@ def _gram_eigenvalues(sampler: Operator, *blurs: Operator) -> tuple[Array, Basis
         return 1 / sampler.counts(np.dtype(np.float64)), "pixel"
     if not isinstance(sampler, Decimate) or math.prod(sampler.factors) * sampler.shape[0] != sampler.shape[1]:
         return None
-    transfer = Product([Identity(sampler.dims), *blurs])._eigenvalues("fourier")
+    transfer = Product([Identity(sampler.dims), *blurs]).known_eigenvalues("fourier")
     if transfer is None:
         return None
     return decimated_power(transfer, sampler.dims, sampler.factors), "fourier"

@@ -8,8 +8,8 @@ import numpy as np
 
 from graphops import solvers
 from graphops.arguments import Array, as_integer, as_number, as_positive, warn
+from graphops.linalg.symmetric_form import as_square, enclosing_interval, rounding, symmetric_form
 from graphops.operators.base import Operator
-from graphops.operators.similarity import as_square, enclosing_interval, rounding, symmetric_form
 
 # Arnoldi's answer counts as real if its imaginary part is under this share of it, or a hundred times the tolerance.
 _IMAGINARY = 1e-4
@@ -158,7 +158,7 @@ class Function(Operator):
         symmetric = self.form is not None and self.form.scaling is None
         super().__init__(A.dims, dtype=A.dtype, kind=kind, symmetric=symmetric or None)
 
-    def _symmetrizer(self) -> Array | None:
+    def known_symmetrizer(self) -> Array | None:
         return None if self.form is None else self.form.scaling
 
     def _forward(self, x: Array) -> Array:
@@ -168,7 +168,7 @@ class Function(Operator):
         return self._product(self.operator.T, y, -1)
 
     def _product(self, A: Operator, x: Array, way: int) -> Array:
-        scaling = self._symmetrizer()
+        scaling = self.known_symmetrizer()
         s = 1.0 if scaling is None else scaling**way
         out = np.empty_like(x)
         for channel in range(x.shape[-1]):
@@ -193,8 +193,8 @@ class Polynomial(Operator):
         self.operator, self.coefficients, self.interval = A, coefficients, interval
         super().__init__(A.dims, dtype=A.dtype, kind=kind, symmetric=A.symmetric or None)
 
-    def _symmetrizer(self) -> Array | None:
-        return self.operator._symmetrizer()
+    def known_symmetrizer(self) -> Array | None:
+        return self.operator.known_symmetrizer()
 
     def _forward(self, x: Array) -> Array:
         return self._series(self.operator._forward, x)

@@ -10,8 +10,8 @@ from graphops.compiled.groups import Rule, shrink, working_size
 from graphops.compiled.jit import readable
 from graphops.compiled.threads import for_each
 from graphops.compiled.tiles import Tile, aligned
+from graphops.filters.patch_gather import PatchGather
 from graphops.operators.base import Operator
-from graphops.operators.groups import PatchGather
 
 # The groups' matrices are kept if they fit in this many bytes. Otherwise every product finds them again.
 _LARGEST_STORE = 2**27
@@ -78,7 +78,7 @@ class GroupFilter(Operator):
         self._laplacians = tuple(GroupLaplacian(pilot, gather, rule, store) for pilot in pilots)
         self._gather, self._rule, self._sweeps = gather, rule, sweeps
 
-    def _on_channel(self, channel: int, planes: Array, adjoint: bool = False) -> Array:
+    def on_channel(self, channel: int, planes: Array, adjoint: bool = False) -> Array:
         """Filter planes, of shape ``(count, *pixels)``, as that decorrelated channel."""
         L = self._laplacians[channel]
         for _ in range(self._sweeps):
@@ -90,12 +90,12 @@ class GroupFilter(Operator):
 
     def _forward(self, x: Array, adjoint: bool = False) -> Array:
         if len(self._laplacians) == 1:
-            return np.moveaxis(self._on_channel(0, np.moveaxis(x, -1, 0), adjoint), 0, -1)
+            return np.moveaxis(self.on_channel(0, np.moveaxis(x, -1, 0), adjoint), 0, -1)
         # Only the change goes through the transform and back, so that what is left alone gathers no rounding.
         change = decorrelate(x, axis=-2)
         for channel in range(x.shape[-2]):
             planes = np.moveaxis(change[..., channel, :], -1, 0)
-            np.subtract(self._on_channel(channel, planes, adjoint), planes, out=planes)
+            np.subtract(self.on_channel(channel, planes, adjoint), planes, out=planes)
         change = correlate(change, axis=-2)
         change += x
         return change
@@ -103,7 +103,7 @@ class GroupFilter(Operator):
     def _backward(self, y: Array) -> Array:
         return self._forward(y, adjoint=True)
 
-    def _symmetrizer(self) -> Array | None:
+    def known_symmetrizer(self) -> Array | None:
         if len(self._laplacians) > 1 and self._rule.weighting:  # each decorrelated channel has degrees of its own
             return None
         scaling = np.sqrt(self._laplacians[0].degree, dtype=np.float64)

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import graphops as gop
-from graphops.operators.inversion import invert
-from graphops.operators.sampling import BlockMean
+from graphops.forward.sampling import BlockMean
+from graphops.linalg.inversion import invert
 
 SHAPE = (6, 9)  # an odd width, which a real FFT does not tell from the even one below it
 RNG = np.random.default_rng(0)

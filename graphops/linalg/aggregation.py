@@ -15,14 +15,14 @@ import scipy.sparse.csgraph
 import scipy.sparse.linalg
 
 from graphops.arguments import Array
-from graphops.operators.affinity import Affinity, Balanced, Normalized, RowNormalized
+from graphops.linalg.multigrid import multigrid
+from graphops.linalg.symmetric_form import SymmetricForm
 from graphops.operators.algebra import Adjoint, Product, Sum
 from graphops.operators.base import Operator
 from graphops.operators.diagonal import Diagonal
 from graphops.operators.foreign import Matrix
-from graphops.operators.multigrid import multigrid
-from graphops.operators.similarity import SymmetricForm
-from graphops.operators.stencil import Stencil
+from graphops.weights.affinity import Affinity, Balanced, Normalized, RowNormalized
+from graphops.weights.stencil import Stencil
 
 # Two pixels of a cell join if their weight is this share of the strongest edge of either.
 _STRENGTH = 0.75
@@ -64,14 +64,14 @@ def _without_affine_parts(A: Operator) -> tuple[Operator, float]:
         B, factor = _without_affine_parts(A.factors[0])
         return B, factor * A.scale
     if isinstance(A, Sum):
-        others = [term for term in A.terms if not isinstance(term._eigenvalues("pixel"), float)]
+        others = [term for term in A.terms if not isinstance(term.known_eigenvalues("pixel"), float)]
         if len(others) == 1:
             return _without_affine_parts(others[0])
     return A, 1.0
 
 
 def _is_nonnegative(K: Affinity) -> bool:
-    return K.nonnegative or not (K._mapped(lambda weight: np.minimum(weight, 0)).degree < 0).any()
+    return K.nonnegative or not (K.mapped(lambda weight: np.minimum(weight, 0)).degree < 0).any()
 
 
 def _of_matrix(matrix: Any, null: Array | None) -> Operator | None:

@@ -132,7 +132,7 @@ class Blur(Operator):
     def _convolve(self, x: Array, adjoint: bool = False) -> Array:
         """Convolve, or correlate, about the centre. The result is right wherever the PSF lies within ``x``."""
         if self._method == "fft":
-            transfer = self._transfer(x.dtype)
+            transfer = self.transfer(x.dtype)
             return multiply_in_basis(x, transfer.conj() if adjoint else transfer, "fourier", self._grid)
         if self._method == "direct":
             # ndimage skips weights below float64's epsilon, whatever the scale of the PSF.
@@ -147,16 +147,16 @@ class Blur(Operator):
         x *= float(np.abs(self.psf).max())
         return x
 
-    def _transfer(self, dtype: np.dtype) -> Array:
+    def transfer(self, dtype: np.dtype) -> Array:
         if dtype not in self._transfers:
             self._transfers[dtype] = fourier_eigenvalues(self.psf.astype(dtype), self._grid)
         return self._transfers[dtype]
 
-    def _eigenvalues(self, basis: Basis) -> Array | float | None:
+    def known_eigenvalues(self, basis: Basis) -> Array | float | None:
         if self.psf.size == 1:
             return float(self.psf.item())
         if basis == "fourier" and self.boundary == "periodic":
-            return self._transfer(self.dtype)
+            return self.transfer(self.dtype)
         if basis == "cosine" and self.boundary == "reflect" and self._even:
             return cosine_eigenvalues(self.psf, self.dims)
         return None

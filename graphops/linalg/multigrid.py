@@ -48,12 +48,12 @@ def multigrid(A: Any) -> Operator:
     A = aslinearoperator(A)
     if A.shape[0] != A.shape[1]:
         raise ValueError(f"A must be square, not {A!r}")
-    scaling = None if A.symmetric else A._symmetrizer()
+    scaling = None if A.symmetric else A.known_symmetrizer()
     # A new matrix in any case: PyAMG sorts its indices in place.
     matrix = A.tocsr().astype(np.float64, copy=False)
     if count := count_not_finite(matrix.data):
         raise ValueError(f"A must be finite, but has {count} NaN or infinite entries")
-    null = A._null_vector()
+    null = A.known_null_vector()
     null = np.ones(A.shape[0]) if null is None else null.ravel().astype(np.float64)
     if scaling is not None:
         scaling = scaling.astype(np.float64).reshape(-1, 1)

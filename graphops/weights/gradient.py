@@ -8,10 +8,10 @@ import scipy.sparse
 
 from graphops.arguments import Array
 from graphops.memory import require_memory
-from graphops.operators.affinity import Affinity
 from graphops.operators.base import Operator
 from graphops.operators.foreign import aslinearoperator
-from graphops.operators.stencil import Stencil
+from graphops.weights.affinity import Affinity
+from graphops.weights.stencil import Stencil
 
 _KIND = "gradient G"
 
@@ -39,7 +39,7 @@ class StencilGradient(Operator):
 
     def __init__(self, K: Stencil) -> None:
         self.offsets = K.offsets[1:]
-        self.roots = K._mapped(np.sqrt).weights()[0, 1:]
+        self.roots = K.mapped(np.sqrt).weights()[0, 1:]
         super().__init__(K.dims, (max(len(self.offsets), 1), *K.dims), dtype=K.dtype, kind=_KIND)
 
     def _edges(self) -> Iterator[tuple[int, tuple[slice, ...], tuple[slice, ...]]]:

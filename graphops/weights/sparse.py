@@ -9,8 +9,8 @@ import numpy as np
 import scipy.sparse
 
 from graphops.arguments import Array, Shape, as_real, as_shape, count_not_finite, float_type
-from graphops.operators.affinity import Affinity
 from graphops.operators.base import Operator, is_operator
+from graphops.weights.affinity import Affinity
 
 # Weights that were computed once for each direction may differ by this many roundings.
 _ROUNDINGS = 100
@@ -27,10 +27,10 @@ class SparseAffinity(Affinity):
     def _forward(self, x: Array) -> Array:
         return (self.matrix @ x.reshape(-1, x.shape[-1])).astype(x.dtype, copy=False).reshape(x.shape)
 
-    def _diagonal(self) -> Array:
+    def known_diagonal(self) -> Array:
         return self.matrix.diagonal().reshape(self.dims)
 
-    def _mapped(self, function: Callable[[Any], Any]) -> SparseAffinity:
+    def mapped(self, function: Callable[[Any], Any]) -> SparseAffinity:
         K = self.matrix
         return SparseAffinity(scipy.sparse.csr_array((function(K.data), K.indices, K.indptr), K.shape), self.dims)
 

@@ -150,7 +150,7 @@ class Mask(Operator):
     def _forward(self, x: Array) -> Array:
         return np.where(self.observed[..., None], x, 0)
 
-    def _eigenvalues(self, basis: Basis) -> Array | None:
+    def known_eigenvalues(self, basis: Basis) -> Array | None:
         return self.observed.astype(self.dtype) if basis == "pixel" else None
 
     def tocsr(self) -> scipy.sparse.csr_array:

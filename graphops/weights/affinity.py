@@ -15,7 +15,7 @@ from graphops.operators.base import Operator
 
 
 class Affinity(Operator):
-    """``K``, however its weights are held. A subclass defines ``_forward``, ``_diagonal``, ``_mapped``, ``tocsr``."""
+    """``K``, however it is held. A subclass defines ``_forward``, ``known_diagonal``, ``mapped`` and ``tocsr``."""
 
     # What is certain without looking at the weights.
     nonnegative = False
@@ -32,14 +32,14 @@ class Affinity(Operator):
     def _row_sums(self) -> Array:
         return self._forward(np.ones((*self.dims, 1), self.dtype))[..., 0]
 
-    def _mapped(self, function: Callable[[Any], Any]) -> Affinity:
+    def mapped(self, function: Callable[[Any], Any]) -> Affinity:
         """The same edges with ``function`` applied to each weight. It must keep 0 at 0."""
         raise NotImplementedError
 
-    def _diagonal(self) -> Array:
+    def known_diagonal(self) -> Array:
         raise NotImplementedError
 
-    def _combine(self, x: Array, form: Form) -> Array:
+    def combined(self, x: Array, form: Form) -> Array:
         degree = self.degree[..., None].astype(x.dtype, copy=False)
         sums = self._forward(x) - form.centre * degree * x
         return form.own * x + form.gain * (sums / degree if form.normalised else sums)
@@ -65,16 +65,16 @@ class Normalized(Operator):
         self.K, self.own, self.gain = K, own, gain
         super().__init__(K.dims, dtype=K.dtype, **facts)
 
-    def _sides(self) -> tuple[Array | float, Array | float]:
+    def sides(self) -> tuple[Array | float, Array | float]:
         """The factors of row ``i`` and of column ``j`` in ``N``, off the diagonal."""
         raise NotImplementedError
 
-    def _diagonal(self) -> Array:
+    def known_diagonal(self) -> Array:
         raise NotImplementedError
 
     def tocsr(self) -> scipy.sparse.csr_array:
-        left, right = self._sides()
-        return self.K._assemble(self.gain * left, right, self._diagonal())
+        left, right = self.sides()
+        return self.K._assemble(self.gain * left, right, self.known_diagonal())
 
     def toarray(self) -> Array:
         self._require_dense()
@@ -85,15 +85,15 @@ class Differences(Normalized):
     """``N = K − D``: the Laplacian ``D − K``, and the division-free filter ``I + α(K − D)``."""
 
     def _forward(self, x: Array) -> Array:
-        return self.K._combine(x, Form(self.own, self.gain, centre=1))
+        return self.K.combined(x, Form(self.own, self.gain, centre=1))
 
-    def _sides(self) -> tuple[float, float]:
+    def sides(self) -> tuple[float, float]:
         return 1.0, 1.0
 
-    def _diagonal(self) -> Array:
-        return self.own + self.gain * (self.K._diagonal() - self.K.degree)
+    def known_diagonal(self) -> Array:
+        return self.own + self.gain * (self.K.known_diagonal() - self.K.degree)
 
-    def _null_vector(self) -> Array | None:
+    def known_null_vector(self) -> Array | None:
         return None if self.own else np.ones(self.dims, self.dtype)
 
 
@@ -101,22 +101,22 @@ class RowNormalized(Normalized):
     """``N = D⁻¹K − I``: the filter ``D⁻¹K``, and the Laplacian ``I − D⁻¹K``."""
 
     def _forward(self, x: Array) -> Array:
-        return self.K._combine(x, Form(self.own, self.gain, centre=1, normalised=True))
+        return self.K.combined(x, Form(self.own, self.gain, centre=1, normalised=True))
 
     def _backward(self, y: Array) -> Array:
         spread = self.K._backward(y / self.K.degree[..., None].astype(y.dtype, copy=False))
         return self.gain * spread + (self.own - self.gain) * y
 
-    def _sides(self) -> tuple[Array, float]:
+    def sides(self) -> tuple[Array, float]:
         return 1 / self.K.degree, 1.0
 
-    def _diagonal(self) -> Array:
-        return self.gain * self.K._diagonal() / self.K.degree + (self.own - self.gain)
+    def known_diagonal(self) -> Array:
+        return self.gain * self.K.known_diagonal() / self.K.degree + (self.own - self.gain)
 
-    def _symmetrizer(self) -> Array | None:
+    def known_symmetrizer(self) -> Array | None:
         return np.sqrt(self.K.degree) if self.K.symmetric else None
 
-    def _null_vector(self) -> Array | None:
+    def known_null_vector(self) -> Array | None:
         return None if self.own else np.ones(self.dims, self.dtype)
 
 
@@ -132,11 +132,11 @@ class Balanced(Normalized):
         balanced = c * self.K._forward(c * x)
         return self.own * x + self.gain * balanced if (self.own, self.gain) != (0, 1) else balanced
 
-    def _sides(self) -> tuple[Array, Array]:
+    def sides(self) -> tuple[Array, Array]:
         return self.scaling, self.scaling
 
-    def _diagonal(self) -> Array:
-        return self.own + self.gain * self.scaling**2 * self.K._diagonal()
+    def known_diagonal(self) -> Array:
+        return self.own + self.gain * self.scaling**2 * self.K.known_diagonal()
 
-    def _null_vector(self) -> Array | None:
+    def known_null_vector(self) -> Array | None:
         return self.null

@@ -6,7 +6,7 @@ import pytest
 import skimage.data
 
 import graphops as gop
-from graphops.operators.inversion import invert
+from graphops.linalg.inversion import invert
 from graphops.solvers import cg
 
 Y = skimage.data.camera()[100:164, 200:264].astype(float)

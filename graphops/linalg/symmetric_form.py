@@ -8,9 +8,9 @@ import scipy.sparse
 
 from graphops import solvers
 from graphops.arguments import Array, count_not_finite
-from graphops.operators.affinity import RowNormalized
 from graphops.operators.base import Operator
 from graphops.operators.foreign import Matrix, Wrapped, aslinearoperator
+from graphops.weights.affinity import RowNormalized
 
 # A random start and this many Lanczos steps leave an end of the spectrum within about a thousandth of its width.
 _LANCZOS_STEPS = 40
@@ -64,7 +64,7 @@ def symmetric_form(A: Operator) -> SymmetricForm | None:
     if isinstance(source, RowNormalized) and source.K.symmetric:
         # The graph's own degrees may be float32 sums, which would leave this form symmetric to seven digits only.
         return SymmetricForm(A, np.sqrt(source.K @ np.ones(source.dims)).reshape(A.dims))
-    if (scaling := source._symmetrizer()) is not None:
+    if (scaling := source.known_symmetrizer()) is not None:
         return SymmetricForm(A, scaling.astype(np.float64).reshape(A.dims))
     return SymmetricForm(A, None) if A.symmetric is None and _acts_symmetric(A) else None
 

@@ -4,7 +4,7 @@ from pylops.utils import dottest
 from skimage.measure import block_reduce
 
 import graphops as gop
-from graphops.operators.sampling import BlockMean
+from graphops.forward.sampling import BlockMean
 
 
 @pytest.mark.parametrize("seed", range(9))

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from graphops.arguments import Array, Shape
+from graphops.compiled.blas import serial_blas
 from graphops.operators.base import Operator
-from graphops.operators.blas import serial_blas
 from graphops.operators.separable import outer
 
 

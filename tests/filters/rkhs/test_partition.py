@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import graphops as gop
-from graphops.operators.partition import PartitionOfUnity
+from graphops.filters.rkhs.partition import PartitionOfUnity
 
 
 @pytest.mark.parametrize(("dims", "patch"), [((50,), (8,)), ((9, 31), (8, 12)), ((5, 7, 6), (2, 7, 3))])

@@ -56,14 +56,14 @@ def test_channels_never_mix_and_float32_stays(psf, boundary):
 def test_eigenvalues_diagonalise_it():
     rng = np.random.default_rng(0)
     x, lopsided, even = rng.random((6, 7)), rng.random((4, 9)), np.outer([1, 3, 1], [0, 2, 5, 2])
-    values = gop.Blur(lopsided, x.shape, boundary="periodic")._eigenvalues("fourier")
+    values = gop.Blur(lopsided, x.shape, boundary="periodic").known_eigenvalues("fourier")
     np.testing.assert_allclose(
         scipy.fft.irfftn(values * scipy.fft.rfftn(x), x.shape), convolved(x, lopsided, "periodic")
     )
-    values = gop.Blur(even, x.shape)._eigenvalues("cosine")
+    values = gop.Blur(even, x.shape).known_eigenvalues("cosine")
     np.testing.assert_allclose(scipy.fft.idctn(values * scipy.fft.dctn(x)), convolved(x, even, "reflect"))
-    assert gop.Blur(lopsided, x.shape)._eigenvalues("cosine") is None
-    assert gop.Blur(even, x.shape)._eigenvalues("fourier") is None
+    assert gop.Blur(lopsided, x.shape).known_eigenvalues("cosine") is None
+    assert gop.Blur(even, x.shape).known_eigenvalues("fourier") is None
 
 
 @pytest.mark.parametrize("boundary", ["reflect", "periodic"])
