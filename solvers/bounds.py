@@ -4,7 +4,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from .vectors import Vector, persist
+from .vectors import Vector, is_complex, persist
 
 Bounds: TypeAlias = tuple[Any, Any]
 """``(low, high)``, each a number, an array or None."""
@@ -19,7 +19,11 @@ class Box:
         if not isinstance(bounds, tuple | list | np.ndarray) or len(bounds) != 2:
             raise TypeError(f"bounds must be a pair (low, high) or None, found {bounds!r}")
         self.given = any(side is not None for side in bounds)
+        if self.given and is_complex(like):
+            raise TypeError(f"bounds need a real unknown, found dtype {like.dtype}: complex numbers have no order")
         low, high = bounds
+        if np.iscomplexobj(low) or np.iscomplexobj(high):
+            raise TypeError(f"bounds must be real, found {bounds!r}")
         try:
             self.low = np.asarray(-np.inf if low is None else low, like.dtype)
             self.high = np.asarray(np.inf if high is None else high, like.dtype)

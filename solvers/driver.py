@@ -38,7 +38,7 @@ class Step:
     __slots__ = ("records", "residual", "scale", "x")
 
     def __init__(
-        self, x: Vector, residual: float | None = None, *, scale: float | None = None, **records: float
+        self, x: Vector, residual: float | None = None, *, scale: float | None = None, **records: complex
     ) -> None:
         self.x, self.residual, self.scale, self.records = x, residual, scale, records
 
@@ -47,13 +47,17 @@ class Step:
         return f"Step(x of shape {np.shape(self.x)}, {', '.join(f'{k}={v}' for k, v in fields.items())})"
 
 
+def _scalar(value: Any) -> complex:
+    return complex(value) if np.iscomplexobj(value) else float(value)
+
+
 class _Monitor:
     """Measures each step, and keeps the history and the last sound iterate."""
 
     def __init__(self, rtol: float, atol: float) -> None:
         self.rtol, self.atol = rtol, atol
         self.x: Vector = None
-        self.rows: list[dict[str, float]] = []
+        self.rows: list[dict[str, Any]] = []
         self.first_residual: float | None = None
         self.reference = 0.0
 
@@ -80,7 +84,7 @@ class _Monitor:
         self.x = x
         if record:
             relative = residual / scale if scale else math.inf if residual else 0.0
-            records = {name: float(value) for name, value in step.records.items()}
+            records = {name: _scalar(value) for name, value in step.records.items()}
             self.rows.append({"residual": residual, "relative_residual": relative, **records})
         if can_converge and residual <= max(self.atol, self.rtol * scale):
             return Status.CONVERGED
@@ -95,7 +99,7 @@ class _Monitor:
         x = persist(step.x) if is_lazy(step.x) else np.asarray(step.x)
         if self.x is not None and x.shape != self.x.shape:
             raise ValueError(f"iteration {len(self.rows) + 1} gave shape {x.shape}, where {self.x.shape} was expected")
-        return x if x.dtype.kind == "f" else x.astype(float_type(x.dtype, "an iterate"))
+        return x if x.dtype.kind in "fc" else x.astype(float_type(x.dtype, "an iterate"))
 
     def is_rising(self) -> bool:
         """Tell whether the residual is far above its start and still growing."""

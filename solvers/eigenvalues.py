@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from .driver import Callback, Step, iterate
-from .products import Map, as_square, domain, is_function, ones_for, product
+from .products import Map, as_square, domain, is_function, ones_for, product, vector_for
 from .solution import Solution
-from .vectors import Vector, as_vector, inner, norm, persist, random_like
+from .vectors import Vector, inner, norm, persist, random_like, vdot
 
 # A step of 1 / estimate is stable once the estimate is over half the radius. Ten products magnify a mode twice the
 # size of the rest 2¹⁰ times, which is enough to find it alone among a million.
@@ -25,11 +25,11 @@ class EigenSolution(Solution):
 
     Attributes
     ----------
-    value : float
-        Its eigenvalue, with its sign.
+    value : float or complex
+        Its eigenvalue, with its sign. It is complex if the vector is.
     """
 
-    value: float
+    value: Any
 
     def _details(self) -> list[str]:
         return [f"value {self.value:.6g}", *super()._details()]
@@ -39,9 +39,9 @@ def _power_steps(A: Map, v: Vector) -> Iterator[Step]:
     v = persist(v / norm(v))
     while True:
         Av = A(v)
-        value = inner(v, Av)
+        value = vdot(v, Av)
         residual = norm(Av - value * v)
-        gain = math.hypot(value, residual)
+        gain = math.hypot(abs(value), residual)
         yield Step(v, residual, scale=abs(value), value=value, gain=gain)
         v = persist(Av / gain)
 
@@ -61,7 +61,7 @@ def power_method(
     r"""Find the eigenvalue of largest magnitude, and its vector, by :math:`v \leftarrow Av / \|Av\|`.
 
     The error of the vector shrinks by :math:`|\lambda_2 / \lambda_1|` a step. The value is the Rayleigh quotient
-    :math:`v^\top A v`. Two eigenvalues that share the largest magnitude (:math:`\pm\lambda`, or a complex pair) never
+    :math:`v^H A v`. Two eigenvalues that share the largest magnitude (:math:`\pm\lambda`, or a complex pair) never
     let :math:`v` settle: the run ends with ``"maxiter"``, and the geometric mean of the late ``history["gain"]``
     estimates that magnitude.
 
@@ -98,13 +98,13 @@ def power_method(
         if shape is None:
             raise ValueError("A is a function, so power_method needs shape or x0 to know what to call it on")
         x0 = random_like(ones_for(A, shape), rng)
-    x0 = as_vector(x0, "x0")
+    x0 = vector_for(x0, "x0", A)
     if norm(x0) == 0:
         raise ValueError("x0 must not be all zeros: leave it out for a random start")
     steps = _power_steps(product(A, x0, "A", "x0"), x0)
     start = next(steps)
     found = iterate(steps, x0=start, rtol=rtol, atol=atol, maxiter=maxiter, callback=callback, progress=progress)
-    value = float(found.history["value"][-1]) if found.iterations else start.records["value"]
+    value = found.history["value"][-1].item() if found.iterations else start.records["value"]
     return EigenSolution(**vars(found), value=value)
 
 

@@ -10,9 +10,9 @@ import numpy as np
 
 from .arguments import count
 from .driver import Step, iterate
-from .products import Map, product, require_symmetric
+from .products import Map, product, require_symmetric, vector_for
 from .solution import Solution, Status
-from .vectors import as_vector, inner, norm
+from .vectors import inner, norm, vdot
 
 # The Krylov space is exhausted when what is new in a product is this share of the operator's size.
 _EXHAUSTED = 1e-13
@@ -90,7 +90,7 @@ def lanczos(A: Any, x0: Any, steps: int) -> Quadrature:
     (array([1., 3.]), array([0.5, 0.5]))
     """
     require_symmetric(A, "A", "lanczos", "use a symmetric form of it")
-    x0 = as_vector(x0, "x0", np.dtype(np.float64))
+    x0 = vector_for(x0, "x0", A, dtype=np.dtype(np.float64))
     if not count(steps, "steps") or not norm(x0):
         raise ValueError(f"lanczos needs steps >= 1 and an x0 that is not zero, found {steps} and norm {norm(x0)}")
     entries = [(a, b) for _, a, b in itertools.islice(_lanczos(product(A, x0, "A", "x0"), x0), steps)]
@@ -132,13 +132,13 @@ class _General:
 
     def __init__(self, A: Map, b: np.ndarray) -> None:
         self.A, self.kept = A, [b / norm(b)]
-        self.H = np.zeros((1, 0))
+        self.H = np.zeros((1, 0), b.dtype)
 
     def grow(self) -> Iterator[None]:
         while True:
             r, self.H = self.A(self.kept[-1]).copy(), np.pad(self.H, (0, 1))
             for row, v in enumerate(self.kept):
-                self.H[row, -1] = inner(v, r)
+                self.H[row, -1] = vdot(v, r)
                 r -= self.H[row, -1] * v
             self.H[-1, -1] = below = norm(r)
             if not math.isfinite(below):
@@ -202,8 +202,8 @@ def matrix_function(
     Returns
     -------
     Solution
-        ``x`` is float64, or complex if ``A`` is not symmetric. An iteration is one test for convergence;
-        ``history["products"]`` counts the steps.
+        ``x`` is float64, or complex if an argument is or ``symmetric`` is false. An iteration is one test for
+        convergence; ``history["products"]`` counts the steps.
 
     Examples
     --------
@@ -213,14 +213,14 @@ def matrix_function(
     """
     if symmetric:
         require_symmetric(A, "A", "Lanczos's process", "pass symmetric=False")
-    b = as_vector(b, "b", np.dtype(np.float64))
+    b = vector_for(b, "b", A, dtype=np.dtype(np.float64))
     limit = (2000 if symmetric else 300) if maxiter is None else count(maxiter, "maxiter")
     apply = product(A, b, "A", "b")
     if not norm(b):
         return Solution(np.zeros_like(b), Status.CONVERGED, 0, {})
     space, answers = (_Symmetric if symmetric else _General)(apply, b), [np.zeros(0)]
     found = iterate(_function_steps(space, function, limit, answers), x0=Step(np.zeros(1), 1.0), rtol=rtol)
-    x = np.zeros(b.shape, answers[-1].dtype)
+    x = np.zeros(b.shape, np.result_type(b, answers[-1]))
     for coefficient, v in zip(norm(b) * answers[-1], space.basis(), strict=False):
         x += coefficient * v
     return Solution(x, found.status, found.iterations, found.history)

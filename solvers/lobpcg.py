@@ -11,7 +11,7 @@ from .blocks import Block, Workers
 from .driver import Callback, Step, iterate
 from .products import as_square, is_function, require_symmetric
 from .solution import Solution, Status
-from .vectors import as_vector, norm
+from .vectors import as_vector, norm, require_real
 
 # A direction of norm 1 is dropped if its square falls under this once the others are taken out of it.
 _DEPENDENT = 1e-14
@@ -159,6 +159,8 @@ def lobpcg(
     x0, atol = as_vector(x0, "x0"), number(atol, "atol")
     if x0.ndim != 2 or not (is_function(A) or as_square(A, "A").shape[0] == len(x0)):
         raise ValueError(f"x0 must have shape (n, m), with a row for each row of A, found {x0.shape}")
+    for name, value in (("A", A if is_function(A) else as_square(A, "A")), ("x0", x0), ("M", M)):
+        require_real(value, name, "lobpcg")
     n, m = x0.shape
     k = m if k is None else count(k, "k")
     if not 1 <= k <= m:

@@ -43,5 +43,5 @@ def randomized_svd(
     for _ in range(passes if width < min(A.shape) else 0):
         # Without the inner QR, rounding would lose every value below the root of the precision.
         Q = np.linalg.qr(A.matmat(np.linalg.qr(A.rmatmat(Q))[0]))[0]
-    U, s, Vt = np.linalg.svd(A.rmatmat(Q).T, full_matrices=False)
+    U, s, Vt = np.linalg.svd(A.rmatmat(Q).conj().T, full_matrices=False)
     return Q @ U[:, :rank], s[:rank], Vt[:rank]

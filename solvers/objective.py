@@ -10,8 +10,8 @@ import numpy as np
 from .bounds import Bounds, Box
 from .driver import Step
 from .eigenvalues import spectrum_ends
-from .products import Map, checked, is_function, linear_system, product, require_symmetric
-from .vectors import Vector, as_vector, inner, norm, persist, snapshot
+from .products import Map, checked, is_function, linear_system, product, require_symmetric, vector_for
+from .vectors import Vector, inner, norm, persist, snapshot
 
 # The most Lanczos steps. An operator's spectrum holds for the whole run; a function's only near the start.
 _OPERATOR_PROBES, _FUNCTION_PROBES = 200, 15
@@ -44,7 +44,7 @@ class Objective:
         if is_function(A):
             if b is not None or x0 is None:
                 raise TypeError(f"A is a function, taken as the gradient: call {method}(gradient, x0=...), with no b")
-            x0 = snapshot(as_vector(x0, "x0"))
+            x0 = snapshot(vector_for(x0, "x0", M))
             self.gradient, self.scale = checked(A, x0, "the gradient"), 0.0
             self.M = None if M is None else product(M, x0, "M", "x0")
         else:

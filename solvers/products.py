@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from .vectors import Vector, as_vector, float_type, inner, is_lazy, persist, snapshot
+from .vectors import Vector, as_vector, float_type, inner, is_complex, is_lazy, persist, promoted, snapshot
 
 Map: TypeAlias = Callable[..., Vector]
 
@@ -16,10 +16,18 @@ def is_function(A: Any) -> bool:
     return callable(A) and not hasattr(A, "shape")
 
 
+def _as_operator(A: Any) -> Any:
+    return np.asarray(A) if isinstance(A, list | tuple | np.matrix) else A
+
+
+def vector_for(x: Any, name: str, *operators: Any, dtype: np.dtype | None = None) -> Vector:
+    """Check a vector as ``as_vector`` does, and make it complex if one of the operators is."""
+    return promoted(as_vector(x, name, dtype), *map(_as_operator, operators))
+
+
 def as_square(A: Any, name: str) -> Any:
-    """Check that ``A`` is a real square matrix or operator."""
-    if isinstance(A, list | tuple | np.matrix):
-        A = np.asarray(A)
+    """Check that ``A`` is a square matrix or operator."""
+    A = _as_operator(A)
     if not hasattr(A, "shape"):
         raise TypeError(f"{name} must be an array, a sparse array or a linear operator, found {type(A).__name__}")
     if len(A.shape) != 2 or A.shape[0] != A.shape[1] or A.shape[0] == 0:
@@ -48,10 +56,15 @@ def ones_for(A: Any, shape: int | tuple[int, ...]) -> Vector:
 def require_symmetric(
     A: Any, name: str, method: str, remedy: str = "use a symmetric form of it, the normal equations, or richardson"
 ) -> None:
-    """Refuse an operator that knows that it is not symmetric."""
+    """Refuse an operator that knows that it is not symmetric. For a complex operator, that means Hermitian."""
     if getattr(A, "symmetric", None) is False:
-        kind = getattr(A, "kind", type(A).__name__)
-        raise ValueError(f"{method} needs a symmetric {name}, and this one ({kind}) is not symmetric: {remedy}")
+        kind, wanted = getattr(A, "kind", type(A).__name__), "Hermitian" if is_complex(A) else "symmetric"
+        raise ValueError(f"{method} needs a {wanted} {name}, and this one ({kind}) is not {wanted}: {remedy}")
+
+
+def _keep_imaginary_part(y: Any, dtype: np.dtype, name: str) -> None:
+    if dtype.kind != "c" and np.iscomplexobj(y):
+        raise TypeError(f"{name} returned complex numbers for real ones: give the solver a complex b or x0")
 
 
 def checked(function: Callable[..., Any], like: Vector, name: str) -> Map:
@@ -67,8 +80,7 @@ def checked(function: Callable[..., Any], like: Vector, name: str) -> Map:
         y = function(snapshot(x), *args)
         if np.shape(y) != shape:
             raise ValueError(f"{name} must return an array of shape {shape}, found {np.shape(y)} in call {calls}")
-        if np.iscomplexobj(y):
-            raise TypeError(f"{name} must return real numbers, found complex ones in call {calls}")
+        _keep_imaginary_part(y, dtype, name)
         return persist(y.astype(dtype)) if is_lazy(y) else np.array(y, dtype, order="C")
 
     return call
@@ -95,11 +107,14 @@ def product(A: Any, like: Vector, name: str, vector_name: str) -> Map:
             y = A @ x
         elif not hasattr(A, "matvec"):
             y = A @ x.reshape((n,) if channels == 1 else (n, channels))
+        elif is_complex(x) and not is_complex(A):  # a real operator may have been written for real arrays only
+            y = apply(x.real.copy()) + 1j * apply(x.imag.copy())
         elif channels == 1:
             y = A.matvec(x.reshape(n))
         else:
             # Not matmat, whose fallback hands (n, 1) columns to functions that were written for (n,).
             y = np.stack([A.matvec(column.ravel()) for column in x.reshape(n, channels).T], axis=-1)
+        _keep_imaginary_part(y, dtype, name)
         y = y.reshape(shape)
         return persist(y.astype(dtype)) if is_lazy(y) else np.ascontiguousarray(y, dtype)
 
@@ -108,7 +123,8 @@ def product(A: Any, like: Vector, name: str, vector_name: str) -> Map:
 
 def linear_system(A: Any, b: Any, x0: Any, M: Any) -> tuple[Map, Vector, Vector | None, Map | None]:
     """Check the arguments of a linear solve. The start, if there is one, comes back as the solver's own copy."""
-    b = as_vector(b, "b")
+    x0 = None if x0 is None else as_vector(x0, "x0")
+    b = vector_for(b, "b", A, M, x0)
     apply = product(A, b, "A", "b")
     precondition = None if M is None else product(M, b, "M", "b")
     if x0 is not None:
@@ -116,6 +132,6 @@ def linear_system(A: Any, b: Any, x0: Any, M: Any) -> tuple[Map, Vector, Vector 
         if x0.size != b.size or (x0.shape != b.shape and x0.squeeze().ndim > 1 and b.squeeze().ndim > 1):
             raise ValueError(f"x0 must have the shape of b, {b.shape}, found {x0.shape}")
         x0 = snapshot(x0.reshape(b.shape))
-    if not is_lazy(b) and b.dtype == np.float64 and inner(b, b) < 1e-280 and b.any():
+    if not is_lazy(b) and b.real.dtype == np.float64 and inner(b, b) < 1e-280 and b.any():
         raise ValueError(f"b is too small to square in float64, found at most {abs(b).max():.1e}: rescale it")
     return apply, b, x0, precondition

@@ -10,7 +10,7 @@ import numpy as np
 from .driver import Callback, Step, iterate
 from .products import Map, as_square, domain, ones_for, product, require_symmetric
 from .solution import Solution, Status
-from .vectors import Vector, as_vector, norm, persist, random_like, snapshot
+from .vectors import Vector, as_vector, norm, persist, random_like, require_real, snapshot
 
 # The default tolerance is eps to this power, 3e-6 or 3e-13: just above the rounding of a sum of some hundred weights.
 _PRECISION = 0.8
@@ -139,10 +139,12 @@ def sinkhorn(
            [0.3333, 0.6667]])
     """
     K = as_square(K, "K")
+    require_real(K, "K", "sinkhorn")
     entries = K.tocoo().data if hasattr(K, "nnz") and hasattr(K, "tocoo") else K
     if isinstance(entries, np.ndarray) and (least := entries.min(initial=0)) < 0:
         raise ValueError(f"K must have no negative entries, found {least}")
     c = ones_for(K, domain(K)) if x0 is None else snapshot(as_vector(x0, "x0"))
+    require_real(c, "x0", "sinkhorn")
     if x0 is not None and (least := float(c.min())) <= 0:
         raise ValueError(f"x0 must be positive, found {least}")
     apply = product(K, c, "K", "x0")

@@ -11,7 +11,7 @@ from .driver import Callback, Step, iterate
 from .eigenvalues import spectral_radius
 from .products import Map, linear_system
 from .solution import Solution, Status
-from .vectors import Vector, inner, norm, persist
+from .vectors import Vector, inner, norm, persist, vdot
 
 
 def _richardson_steps(
@@ -40,7 +40,7 @@ def _richardson_steps(
             if inner(z, Az) <= 0:
                 return Status.INDEFINITE
             # Under bounds only the free entries of the residual have to vanish.
-            length = inner(free, Az) / inner(Az * (free != 0) if box else Az, Az)
+            length = vdot(Az, free) / inner(Az * (free != 0) if box else Az, Az)
             x = box.clip(x + length * z)
             r = persist(b - A(x) if box else r - length * Az)
         else:

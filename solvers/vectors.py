@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 Vector: TypeAlias = Any
-"""A NumPy array of any shape, or a lazy array that has ``persist``."""
+"""A real or complex array of any shape, from NumPy or Dask."""
 
 # OpenBLAS wakes its threads for a dot product of over 10,000 entries, and they go on spinning against the threads of
 # the operator. Short runs stay on one thread, and adding their sums in float64 keeps float32 accurate at any length.
@@ -18,8 +18,13 @@ _FLOAT32_FLOOR = 1e-22
 
 
 def is_lazy(x: Vector) -> bool:
-    """Tell whether ``x`` describes a computation instead of holding values."""
-    return hasattr(x, "persist")
+    """Tell whether ``x`` is a Dask array, without importing Dask. An xarray that wraps one is not."""
+    return hasattr(type(x), "numblocks")
+
+
+def is_complex(x: Any) -> bool:
+    """Tell whether an array or an operator declares a complex type."""
+    return np.dtype(getattr(x, "dtype", None)).kind == "c"
 
 
 def persist(x: Vector) -> Vector:
@@ -33,21 +38,38 @@ def snapshot(x: Vector) -> Vector:
 
 
 def float_type(dtype: Any, name: str) -> np.dtype:
-    """Return float32 if it holds every value of ``dtype``, else float64."""
+    """Return float32 if it holds every value of ``dtype``, else float64; or the same choice among complex types."""
     dtype = np.dtype(dtype)
-    if dtype.kind not in "biuf":
-        raise TypeError(f"{name} must hold real numbers, found dtype {dtype}")
-    return np.dtype(np.float32 if np.can_cast(dtype, np.float32) else np.float64)
+    if dtype.kind not in "biufc":
+        raise TypeError(f"{name} must hold numbers, found dtype {dtype}")
+    single, double = (np.complex64, np.complex128) if dtype.kind == "c" else (np.float32, np.float64)
+    return np.dtype(single if np.can_cast(dtype, single) else double)
+
+
+def require_real(x: Any, name: str, method: str) -> None:
+    """Refuse a complex array or operator."""
+    if is_complex(x):
+        raise TypeError(f"{method} needs a real {name}, found dtype {x.dtype}")
+
+
+def promoted(x: Vector, *others: Any) -> Vector:
+    """Return ``x`` in its own precision, made complex if one of the other arrays or operators is."""
+    if is_complex(x) or not any(map(is_complex, others)):
+        return x
+    return persist(x.astype(np.result_type(x.dtype, np.complex64)))
 
 
 def as_vector(x: Any, name: str, dtype: np.dtype | None = None) -> Vector:
-    """Check an argument, and return it as a contiguous float array. It may be the caller's own: do not write to it."""
+    """Check an argument, and return it as a contiguous float array. It may be the caller's own: do not write to it.
+
+    A complex argument stays complex, in the precision of ``dtype``.
+    """
     if not is_lazy(x):
         x = np.asarray(x)
     own_type = float_type(x.dtype, name)
     if x.size == 0:
         raise ValueError(f"{name} must not be empty, found shape {x.shape}")
-    dtype = own_type if dtype is None else dtype
+    dtype = own_type if dtype is None else np.result_type(dtype, np.complex64) if is_complex(x) else dtype
     x = persist(x.astype(dtype)) if is_lazy(x) else np.ascontiguousarray(x, dtype)
     if not math.isfinite(inner(x, x)):
         count = int((~np.isfinite(x)).sum())
@@ -57,7 +79,14 @@ def as_vector(x: Any, name: str, dtype: np.dtype | None = None) -> Vector:
 
 
 def inner(x: Vector, y: Vector) -> float:
-    """Return the sum of ``x * y`` over all axes, in the range of float64, with no error that grows with size."""
+    """Return the sum of ``x * y`` over all axes, in the range of float64, with no error that grows with size.
+
+    For complex vectors it is the real part of ``xᴴy``, which is all that a Hermitian system or a minimisation needs.
+    """
+    if is_complex(x) or is_complex(y):
+        if is_lazy(x) or is_lazy(y):
+            return vdot(x, y).real
+        return inner(_parts(x), _parts(y)) if is_complex(x) and is_complex(y) else inner(x.real, y.real)
     if is_lazy(x) or is_lazy(y):
         return float((x.astype(np.float64) * y).sum())
     x, y = x.reshape(-1), y.reshape(-1)
@@ -70,6 +99,20 @@ def inner(x: Vector, y: Vector) -> float:
         if x.dtype == np.float32 and not _FLOAT32_FLOOR < abs(total) < math.inf:
             total = float(np.einsum("i,i", x, y, dtype=np.float64))
     return total
+
+
+def _parts(x: np.ndarray) -> np.ndarray:
+    """The real and imaginary parts of a complex array, side by side in one flat array."""
+    return x.ravel().view(x.real.dtype)
+
+
+def vdot(x: Vector, y: Vector) -> complex:
+    """Return ``xᴴy`` over all axes: a float if both vectors are real."""
+    if not (is_complex(x) or is_complex(y)):
+        return inner(x, y)
+    if is_lazy(x) or is_lazy(y):
+        return complex((x.astype(np.complex128).conj() * y).sum())
+    return complex(inner(x, y), inner(1j * x, y))
 
 
 def norm(x: Vector) -> float:
@@ -98,7 +141,10 @@ def scale_and_add(y: Vector, factor: float, x: Vector) -> Vector:
 
 def random_like(x: Vector, rng: Any = 0) -> Vector:
     """Return white noise of variance 1, with the shape, type and chunks of ``x``. It does not depend on the chunks."""
-    seed = np.random.default_rng(rng).integers(2**63, dtype=np.uint64)
+    rng = np.random.default_rng(rng)
+    if is_complex(x):
+        return persist((random_like(x.real, rng) + 1j * random_like(x.real, rng)) / math.sqrt(2))
+    seed = rng.integers(2**63, dtype=np.uint64)
     if is_lazy(x):
         return persist(x.map_blocks(_noise, seed, x.shape, dtype=x.dtype))
     return _noise(x, seed, x.shape)

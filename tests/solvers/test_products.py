@@ -70,6 +70,57 @@ def test_every_operator_and_shape_gives_the_direct_answer(solve, kind, system):
         np.testing.assert_allclose(solution.x.reshape(24, -1), np.linalg.solve(A, b.reshape(24, -1)), atol=2e-4)
 
 
+def hermitian(n=12):
+    rng = np.random.default_rng(0)
+    G, b = rng.standard_normal((n, n, 2)) @ [1, 1j], rng.standard_normal((n, 2)) @ [1, 1j]
+    return G @ G.conj().T / n + np.eye(n), b
+
+
+@each_solver()
+@pytest.mark.parametrize("dtype", [np.complex64, np.complex128])
+@pytest.mark.parametrize("real", ["", "A", "b"])
+def test_a_complex_system_is_solved_in_the_precision_of_b(solve, dtype, real):
+    A, b = hermitian()
+    A, b = A.real if real == "A" else A, b.astype(dtype).real if real == "b" else b.astype(dtype)
+    solution = solve(A, b)
+    assert (solution.status, solution.x.dtype) == ("converged", dtype)
+    np.testing.assert_allclose(solution.x, np.linalg.solve(A, b), atol=2e-4)
+
+
+def test_a_real_operator_receives_real_arrays_only():
+    A = LinearOperator((2, 2), lambda x: np.multiply(x, [2, 4], out=np.empty(2)), dtype=float)
+    np.testing.assert_allclose(solvers.cg(A, [2j, 4 + 4j]).x, [1j, 1 + 1j])
+
+
+def test_an_imaginary_part_is_never_dropped():
+    A = LinearOperator((2, 2), lambda x: x * [1 + 1j, 2], dtype=float)
+    with pytest.raises(TypeError, match="A returned complex numbers"):
+        solvers.richardson(A, np.ones(2))
+    np.testing.assert_allclose(solvers.richardson(A, np.ones(2, complex)).x, [0.5 - 0.5j, 0.5], atol=1e-4)
+
+
+def test_the_other_solvers_take_complex_vectors():
+    A, b = hermitian()
+    values, V = np.linalg.eigh(A)
+    assert solvers.power_method(1j * A, rtol=1e-9).value == pytest.approx(1j * values[-1])
+    np.testing.assert_allclose(solvers.lanczos(A, b, 12).x, values)
+    for factor, symmetric in [(1, True), (1j, False)]:
+        found = solvers.matrix_function(factor * A, np.exp, b, symmetric=symmetric)
+        np.testing.assert_allclose(found.x, V @ (np.exp(factor * values) * (V.conj().T @ b)))
+    x = solvers.fixed_point(lambda x: x.conj() / 2 + b, 0 * b).x
+    np.testing.assert_allclose(x, 2 * b.real + 2j / 3 * b.imag, atol=1e-4)
+
+
+def test_what_needs_an_order_refuses_complex_numbers():
+    A, b = hermitian()
+    with pytest.raises(TypeError, match="bounds need a real unknown"):
+        solvers.richardson(A, b, bounds=(0, None))
+    with pytest.raises(TypeError, match="sinkhorn needs a real K"):
+        solvers.sinkhorn(A)
+    with pytest.raises(TypeError, match="lobpcg needs a real A"):
+        solvers.lobpcg(A, np.eye(12, 2))
+
+
 def test_pylops_needs_no_global_flag(system):
     A, b, x = system(np.linspace(1, 4, 24))
     with pylops.disabled_ndarray_multiplication():
@@ -193,10 +244,10 @@ def test_an_operator_that_is_not_symmetric_is_refused_by_its_kind(solve):
     [
         (np.ones((2, 3)), np.ones(2), {}, ValueError, r"A must be square.*\(2, 3\)"),
         ("A", np.ones(2), {}, TypeError, "A must be.*str"),
-        (1j * np.eye(2), np.ones(2), {}, TypeError, "A must hold real"),
+        (np.eye(2).astype(str), np.ones(2), {}, TypeError, "A must hold numbers"),
         (np.eye(2), np.ones(3), {}, ValueError, r"b of shape \(3,\)"),
         (Shaped(np.eye(24)), np.ones((6, 4)), {}, ValueError, r"\(6, 4\).*\(4, 6\)"),
-        (np.eye(2), [1j, 0], {}, TypeError, "b must hold real"),
+        (np.eye(2), ["1", "0"], {}, TypeError, "b must hold numbers"),
         (np.eye(2), [], {}, ValueError, "b must not be empty"),
         (np.eye(2), [np.nan, np.inf], {}, ValueError, "b must be finite, found 2"),
         (np.eye(2), [1e-200, 0], {}, ValueError, "rescale"),

@@ -4,7 +4,8 @@ import dask
 import dask.array as da
 import numpy as np
 import pytest
-from graphops.solvers.vectors import inner
+import xarray
+from graphops.solvers.vectors import inner, is_lazy, vdot
 
 from graphops.solvers import cg, power_method, richardson, sinkhorn
 
@@ -13,6 +14,19 @@ from graphops.solvers import cg, power_method, richardson, sinkhorn
 def test_a_float32_inner_product_of_ten_million_terms_is_accurate(scale):
     x = np.full(10**7 + 3, 1.1 * scale, np.float32)
     assert inner(x, x) == pytest.approx(x.size * float(x[0]) ** 2, rel=1e-6, abs=0)
+
+
+@pytest.mark.parametrize("kind", [np.asarray, np.asfortranarray, da.from_array])
+def test_complex_inner_products_conjugate_the_first_vector(kind):
+    x, y = np.random.default_rng(0).standard_normal((2, 60, 50, 2)) @ [1, 1j]
+    for left, right in [(x, y), (x.real, y), (x, y.real), (x.astype(np.complex64), y)]:
+        assert vdot(kind(left), right) == pytest.approx(np.vdot(left, right))
+        assert inner(kind(left), right) == pytest.approx(np.vdot(left, right).real)
+
+
+def test_only_a_dask_array_is_lazy():
+    arrays = [da.ones(2), np.ones(2), xarray.DataArray(np.ones(2)), xarray.DataArray(da.ones(2))]
+    assert list(map(is_lazy, arrays)) == [True, False, False, False]
 
 
 class LazyDiagonal:
