@@ -6,3 +6,5 @@ from .classic import Median as Median
 from .classic import Wiener as Wiener
 from .conditional import RKHS as RKHS
 from .groups import PatchGroups as PatchGroups
+from .iterated import IteratedNLM as IteratedNLM
+from .iterated import TrackingGroups as TrackingGroups

@@ -7,12 +7,16 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.sparse.linalg import LinearOperator
 
-from graphops.arguments import Array, as_image, as_integer, as_number, count_not_finite, in_layout
+from graphops.arguments import Array, Shape, as_image, as_integer, as_number, check_layout, count_not_finite, in_layout
+from graphops.kernels.base import Kernel
 from graphops.operators.base import Operator
 from graphops.operators.diagonal import Identity
 
 DenoiserFunction: TypeAlias = Callable[[Array, float], Any]
+
+_UNKNOWN_HALO = 32  # the overlap of tiles for a denoiser that does not know its reach, such as a user's
 
 
 @dataclass(frozen=True)
@@ -20,18 +24,33 @@ class Denoiser(abc.ABC):
     """One of ours. A subclass sees checked images of shape ``(*dims, channels)``."""
 
     channel_axis: int | None = field(default=None, kw_only=True)
+    ignores_thin_axes = False  # whether it treats an array of shape (1, Y, X) as an image, and not as a volume
+    takes_covariance = False  # whether denoise_image and filter take the covariance of coloured noise
 
     def __post_init__(self) -> None:
         if self.channel_axis is not None:
             as_integer(self.channel_axis, "channel_axis", minimum=-4)
 
     def __call__(self, x: ArrayLike, sigma: float) -> Array:
-        """Remove white noise of standard deviation ``sigma`` from ``x``."""
-        image, sigma = as_image(x, self.channel_axis, "x"), as_number(sigma, "sigma", minimum=0)
-        return in_layout(self.denoise_image(image, sigma), self.channel_axis)
+        """Remove white noise of standard deviation ``sigma`` from ``x``, or from each part of a complex ``x``."""
+        result = self.denoise_image(self._as_parts(x), as_number(sigma, "sigma", minimum=0))
+        return in_layout(from_parts(result) if np.iscomplexobj(x) else result, self.channel_axis)
+
+    def _as_parts(self, x: ArrayLike) -> Array:
+        if not np.iscomplexobj(x):
+            return as_image(x, self.channel_axis, "x")
+        values = np.asanyarray(x)
+        return np.concatenate([as_image(part, self.channel_axis, "x") for part in (values.real, values.imag)], axis=-1)
 
     @abc.abstractmethod
     def denoise_image(self, image: Array, sigma: float) -> Array: ...
+
+    def for_run(self, start: Array) -> Callable[[Array, float], Array]:
+        """The function for the successive steps of one iteration from ``start``, on real images with channels last.
+
+        A denoiser that learns from one step for the next keeps that state in this function, and never in itself.
+        """
+        return self.denoise_image
 
     def halo(self, ndim: int, channels: int) -> int | None:
         """How far from a pixel the image bears on its result. None if all of it does."""
@@ -50,7 +69,14 @@ class FilterDenoiser(Denoiser):
 
     def filter(self, x: ArrayLike, sigma: float) -> Operator:
         """The matrix that this denoiser applies to ``x``. Like every operator, it takes channels last."""
-        return self._matrix(as_image(x, self.channel_axis, "x"), as_number(sigma, "sigma", minimum=0))
+        image = self._as_parts(x)
+        W = self._matrix(image, as_number(sigma, "sigma", minimum=0))
+        if np.iscomplexobj(x) and W.dims != image.shape[:-1]:
+            raise TypeError(
+                f"x must be real for the matrix of {type(self).__name__}, which mixes the real and imaginary parts, "
+                f"not {np.asarray(x).dtype}; give the parts as two channels"
+            )
+        return W
 
     def denoise_image(self, image: Array, sigma: float) -> Array:
         return self._matrix(image, sigma) @ image
@@ -60,6 +86,105 @@ class FilterDenoiser(Denoiser):
 
     @abc.abstractmethod
     def _filter(self, image: Array, sigma: float) -> Operator: ...
+
+
+class Guarded:
+    """Any denoiser, as a function ``f(x, sigma)`` of arrays with a last axis of channels, which may be complex.
+
+    A user's function gets a copy of the image, and the parts of a complex one in turn. Ours get the parts as channels.
+    An answer that is not a finite array of the right shape stops the run at once.
+
+    Parameters
+    ----------
+    denoiser : callable
+        ``f(x, sigma)``.
+    channels : bool or None
+        Whether the user's image has channels. If not, the last axis has length 1, and a user's function does not see
+        it. With None no axis is special: the denoiser gets arrays as they come, and ours use their ``channel_axis``.
+    name : str
+        Of the argument, for errors.
+    """
+
+    def __init__(self, denoiser: Any, channels: bool | None = None, name: str = "denoiser") -> None:
+        self.denoiser = denoiser.denoiser if isinstance(denoiser, Guarded) else _as_callable(denoiser, name)
+        self.channels = channels
+        self._takes_images = isinstance(self.denoiser, Denoiser) and channels is not None
+        self._function = self.denoiser.denoise_image if self._takes_images else self.denoiser
+        self._calls, self._calls_per_iteration = 0, 0  # outside a run, iterations are not counted
+
+    def for_run(self, start: Array, calls_per_iteration: int = 1) -> "Guarded":
+        """The denoiser for one iteration from ``start``. It has any state of its own, and its errors name the step."""
+        run = Guarded(self.denoiser, self.channels)
+        run._calls_per_iteration = calls_per_iteration
+        if self._takes_images:
+            run._function = self.denoiser.for_run(as_parts(start))
+        return run
+
+    def __call__(self, x: Array, sigma: float) -> Array:
+        self._calls += 1
+        is_complex = x.dtype.kind == "c"
+        if self._takes_images:
+            check_layout(x.shape, -1, "the denoiser's image")
+            image = as_parts(x)
+            result = self._checked(self._function(image, sigma), image)
+            return from_parts(result) if is_complex else result
+        if isinstance(self.denoiser, Denoiser):
+            return self._checked(self._function(x, sigma), x)
+        image = x[..., 0] if self.channels is False else x
+        result = np.empty_like(image)  # the function may write to its argument, and answer in a buffer that it reuses
+        result.real = self._checked(self._function(image.real.copy(), sigma), image.real)
+        if is_complex:
+            result.imag = self._checked(self._function(image.imag.copy(), sigma), image.imag)
+        return result.reshape(x.shape)
+
+    def tiling(self, shape: Shape) -> dict[str, Any]:
+        """The ``halo`` and ``grid`` with which tiles of an image, ``(*dims, channels)``, give what the whole does."""
+        if not isinstance(self.denoiser, Denoiser):
+            return {"halo": _UNKNOWN_HALO}
+        ndim = max(1, sum(length > 1 for length in shape[:-1])) if self.denoiser.ignores_thin_axes else len(shape) - 1
+        halo = self.denoiser.halo(ndim, shape[-1])
+        return {"halo": _UNKNOWN_HALO if halo is None else halo, "grid": self.denoiser.grid(ndim)}
+
+    def _checked(self, answer: Any, x: Array) -> Array:
+        result = np.asarray(answer)
+        if result.dtype.kind not in "buif" + x.dtype.kind:
+            fault = f"{result!r:.60} in place of a real array"
+        elif result.shape != x.shape:
+            fault = f"shape {result.shape} for an input of shape {x.shape}"
+        elif count := count_not_finite(result):
+            fault = f"{count} NaN or infinite values"
+        else:
+            return result.astype(x.dtype, copy=False)
+        name = getattr(self.denoiser, "__name__", None) or repr(self.denoiser)
+        when = f" at iteration {-(-self._calls // self._calls_per_iteration)}" if self._calls_per_iteration else ""
+        raise ValueError(f"the denoiser {name} returned {fault}{when}")
+
+
+def _as_callable(denoiser: Any, name: str) -> Any:
+    if isinstance(denoiser, Kernel) or (isinstance(denoiser, type) and issubclass(denoiser, Kernel)):
+        raise TypeError(
+            f"{name} must be a callable f(x, sigma), not the kernel {denoiser!r}. A kernel, such as graphops.NLM(...), "
+            "gives the weights of a graph; a denoiser, such as graphops.denoisers.NLM(), filters an image. "
+            "graphops.denoisers.FromKernel(kernel) makes a denoiser of any kernel"
+        )
+    if isinstance(denoiser, type):
+        raise TypeError(f"{name} must be an instance, such as {denoiser.__name__}(), not the class itself")
+    if isinstance(denoiser, LinearOperator):
+        raise TypeError(f"{name} must be a callable f(x, sigma), not {denoiser!r}; a filter W is lambda x, _: W @ x")
+    if not callable(denoiser):
+        raise TypeError(f"{name} must be a callable f(x, sigma), such as graphops.denoisers.NLM(), not {denoiser!r}")
+    return denoiser
+
+
+def as_parts(image: Array) -> Array:
+    """A real image as it is; a complex one with the channels' real parts followed by their imaginary parts."""
+    return np.concatenate([image.real, image.imag], axis=-1) if image.dtype.kind == "c" else image
+
+
+def from_parts(parts: Array) -> Array:
+    """The complex image that :func:`as_parts` took apart."""
+    real, imaginary = np.split(parts, 2, axis=-1)
+    return real + 1j * imaginary
 
 
 def checked(denoiser: DenoiserFunction, x: Array, sigma: float, iteration: int | None = None) -> Array:

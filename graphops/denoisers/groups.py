@@ -49,6 +49,7 @@ class PatchGroups(FilterDenoiser):
     """
 
     strength: float = 1.0
+    ignores_thin_axes = True
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -38,6 +38,19 @@ class Search(NamedTuple):
         return 2 * self.radius + self.patch_size
 
 
+def as_search(patch_size: int, group_size: int, radius: int, step: int) -> Search:
+    """Check the arguments of :func:`match_patches`."""
+    search = Search(
+        as_integer(patch_size, "patch_size", minimum=1),
+        as_integer(group_size, "group_size", minimum=1),
+        as_integer(radius, "radius"),
+        as_integer(step, "step", minimum=1),
+    )
+    if step > patch_size:
+        raise ValueError(f"step must be at most patch_size, {patch_size}, to cover every pixel, not {step}")
+    return search
+
+
 def match_patches(
     image: ArrayLike, *, patch_size: int, group_size: int, radius: int, step: int, channel_axis: int | None = None
 ) -> PatchGather:
@@ -71,14 +84,7 @@ def match_patches(
     ((6, 3, 4), array([0, 3, 6]))
     """
     image = as_image(image, channel_axis)
-    search = Search(
-        as_integer(patch_size, "patch_size", minimum=1),
-        as_integer(group_size, "group_size", minimum=1),
-        as_integer(radius, "radius"),
-        as_integer(step, "step", minimum=1),
-    )
-    if step > patch_size:
-        raise ValueError(f"step must be at most patch_size, {patch_size}, to cover every pixel, not {step}")
+    search = as_search(patch_size, group_size, radius, step)
     extent = float(image.max()) / 2 - float(image.min()) / 2
     return matched(as_planes(image, 2.0 ** (math.frexp(extent)[1] - 1)), search)
 
