@@ -31,16 +31,64 @@ def as_any_image(values: Any, channel_axis: int | None, name: str, *, finite: bo
         raise ValueError(f"{name} must have known chunk sizes, not shape {values.shape}; call .compute_chunk_sizes()")
     check_real(values, name)
     check_layout(values.shape, channel_axis, name)
-    image = values[..., None] if channel_axis is None else np.moveaxis(values, channel_axis, -1)
-    dtype = float_type(image.dtype)
-    convert = functools.partial(_as_float, dtype=dtype, name=f"a chunk of {name}" if finite else None)
-    return image.rechunk({-1: -1}).map_blocks(convert, meta=np.empty((0,) * image.ndim, dtype))
+    dtype = float_type(values.dtype)
+    convert = functools.partial(_as_float, dtype=dtype, name=f"a chunk of {name}", finite=finite)
+    image = values.map_blocks(convert, meta=np.empty((0,) * values.ndim, dtype))
+    return image[..., None] if channel_axis is None else np.moveaxis(image, channel_axis, -1).rechunk({-1: -1})
 
 
-def _as_float(chunk: Array, dtype: np.dtype[Any], name: str | None) -> Array:
-    if name:
+def _as_float(chunk: Array, dtype: np.dtype[Any], name: str, finite: bool) -> Array:
+    if np.ma.is_masked(chunk):
+        raise ValueError(f"{name} has masked values; fill them first, for instance with graphops.inpaint")
+    if finite:
         require_finite(chunk, name)
     return np.asarray(chunk, dtype)
+
+
+def is_masked(values: Any) -> bool:
+    """Whether this is a masked array, or a Dask array that declares its chunks to be masked arrays."""
+    if is_lazy(values):
+        from dask.array.utils import meta_from_array
+
+        values = meta_from_array(values)
+    return isinstance(values, np.ma.MaskedArray)
+
+
+def split_missing(values: Any) -> tuple[Any, Any]:
+    """Plain values with zeros under the mask, and booleans of the same shape that are true where one is observed.
+
+    Both are lazy if the array is. An array that cannot hold a mask comes back as it is, with None.
+    """
+    if not is_masked(values):
+        return values, None
+    if not is_lazy(values):
+        return values.filled(0), ~np.ma.getmaskarray(values)
+    empty = (0,) * values.ndim
+    plain = values.map_blocks(np.ma.filled, 0, meta=np.empty(empty, values.dtype))
+    return plain, ~values.map_blocks(np.ma.getmaskarray, meta=np.empty(empty, bool))
+
+
+def with_missing(result: Any, observed: Any, factors: Shape | None = None) -> Any:
+    """Undo :func:`split_missing`: mask a result wherever ``observed``, which broadcasts against it, is false.
+
+    With ``factors``, one for each axis of ``observed``, each of its pixels stands for a block of the result.
+    """
+    if observed is None:
+        return result
+    for axis, factor in enumerate(factors or ()):
+        if factor > 1:
+            observed = np.repeat(observed, factor, axis)[(slice(None),) * axis + (slice(result.shape[axis]),)]
+    missing = np.broadcast_to(~observed, result.shape)
+    if not is_lazy(result):
+        return np.ma.MaskedArray(result, np.array(missing))
+    import dask.array as da
+
+    meta = np.ma.MaskedArray(np.empty((0,) * result.ndim, result.dtype))
+    return da.map_blocks(_masked, result, da.asarray(missing).rechunk(result.chunks), meta=meta)
+
+
+def _masked(values: Array, missing: Array) -> Array:
+    return np.ma.MaskedArray(values, missing.copy())
 
 
 def sample(image: Any) -> Any:

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from skimage import data
 
 import graphops as gop
+from graphops.chunks import as_any_image, is_masked, split_missing, with_missing
 
 GREY = data.camera()[40:296, 120:376].astype(np.float32)
 COLOUR = data.astronaut()[20:120, 150:270].astype(np.float32)
@@ -130,3 +131,21 @@ def test_a_cluster_gives_what_threads_give(name, cluster):
 def test_a_worker_runs_each_tile_on_one_thread(cluster):
     lazy = gop.denoise(da.zeros((80, 80), chunks=40), 1, denoiser=lambda x, sigma: x + gop.get_threads())
     assert (lazy.compute(scheduler=cluster) == 1).all()
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_missing_values_are_split_off_and_put_back(lazy):
+    given = np.ma.masked_equal([[1.0, -9999, 3], [4, 5, -9999]], -9999)
+    values, observed = split_missing(da.from_array(given, 2) if lazy else given)
+    assert isinstance(values, da.Array) == isinstance(observed, da.Array) == lazy
+    assert not is_masked(values)
+    assert np.array_equal(values, [[1, 0, 3], [4, 5, 0]])
+    result = with_missing(np.repeat(values, 2, 1)[:, :5], observed, (1, 2))
+    assert is_masked(result)
+    assert (result.compute() if lazy else result).tolist() == [[1, 1, None, None, 3], [4, 4, 5, 5, None]]
+
+
+def test_a_masked_value_in_a_chunk_is_never_taken_for_data():
+    hidden = da.ones((4, 4), chunks=2).map_blocks(np.ma.masked_equal, 1, meta=np.empty((0, 0)))
+    with pytest.raises(ValueError, match="a chunk of y has masked values"):
+        as_any_image(hidden, 0, "y").compute()

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from graphops.arguments import Array, as_choice, as_number, as_positive, in_layout
 from graphops.chunks import as_any_image, by_tiles, later, sample
 from graphops.kernels.classic import NLM
+from graphops.labels import labelled
 from graphops.noise.level import noise_level
 from graphops.weights.affinity import Differences
 
@@ -40,6 +41,7 @@ PRESETS = {
 }
 
 
+@labelled()
 def enhance(
     y: ArrayLike,
     preset: str = "detail",
