@@ -139,7 +139,7 @@ def test_missing_values_are_split_off_and_put_back(lazy):
     values, observed = split_missing(da.from_array(given, 2) if lazy else given)
     assert isinstance(values, da.Array) == isinstance(observed, da.Array) == lazy
     assert not is_masked(values)
-    assert np.array_equal(values, [[1, 0, 3], [4, 5, 0]])
+    assert np.array_equal(np.asarray(values), [[1, 0, 3], [4, 5, 0]])
     result = with_missing(np.repeat(values, 2, 1)[:, :5], observed, (1, 2))
     assert is_masked(result)
     assert (result.compute() if lazy else result).tolist() == [[1, 1, None, None, 3], [4, 4, 5, 5, None]]

@@ -14,8 +14,9 @@ from numpy.typing import NDArray
 from tqdm import tqdm
 
 import graphops as gop
+from graphops.arguments import is_lazy
 from graphops.io import Picture
-from graphops.io.picture import is_lazy, quantize
+from graphops.io.picture import quantize
 
 from .parts import Index, Parts
 from .task import Task

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from graphops.arguments import is_lazy
 from graphops.io import MAX_PIXELS, Picture, check_writable, write
 from graphops.io.chunking import Chunking
-from graphops.io.picture import is_lazy
 from graphops.io.reading import open_all
 
 from .filtering import filtered, noise_levels

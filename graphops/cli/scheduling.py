@@ -8,8 +8,8 @@ from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import graphops as gop
+from graphops.arguments import is_lazy
 from graphops.io.chunking import require
-from graphops.io.picture import is_lazy
 
 from .report import note, on_terminal
 

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from graphops.arguments import is_lazy
+
 # How many of the channels each colour model uses. Any further ones are bands with no colour of their own.
 PRIMARIES = {"grey": 1, "rgb": 3, "cmyk": 4}
 
@@ -148,11 +150,6 @@ class Picture:
         if spacing is not None:
             spacing /= zoom.get("Z", 1)
         return replace(self, pixels=quantize(pixels, self), alpha=alpha, resolution=resolution, slice_spacing=spacing)
-
-
-def is_lazy(array: object) -> bool:
-    """Tell whether this is a Dask array, without importing Dask."""
-    return hasattr(array, "numblocks")
 
 
 def _as_array(values: ArrayLike) -> Any:

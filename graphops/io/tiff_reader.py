@@ -11,11 +11,13 @@ import tifffile
 from numpy.typing import NDArray
 from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, TiffPage, TiffPageSeries
 
+from graphops.arguments import is_lazy
+
 from .chunking import Chunking, admit
 from .exif import tagged_resolution, upright
 from .guards import Unreadable, captured_log, count_pixels
 from .hyperstacks import with_imagej, with_ome
-from .picture import Picture, contiguous, is_lazy, separate
+from .picture import Picture, contiguous, separate
 from .windows import RawWindows, TiffWindows
 
 _COLOURS = {
@@ -39,7 +41,7 @@ def read(file: BinaryIO, max_pixels: float | None, chunking: Chunking | None) ->
         chunking = admit(chunking, file.name, pixels, values, all_series[0].keyframe.is_tiled, max_pixels)
         _check_complete(tiff, all_series, log)
         pictures = [
-            _picture(series, _lazy(file.name, series, chunking) if chunking else series.asarray())
+            _picture(series, _lazy(file.name, series, chunking) if chunking else _whole(series))
             for series in all_series
         ]
         if all_series[0].kind == "imagej":
@@ -99,11 +101,16 @@ def _check_complete(tiff: tifffile.TiffFile, all_series: list[TiffPageSeries], l
             raise Unreadable("truncated or damaged TIFF file (a page or a tag is missing)")
 
 
+def _whole(series: TiffPageSeries) -> NDArray[Any]:
+    """The values, in the shape that the series states. Some releases of tifffile squeeze them."""
+    return series.asarray().reshape(series.shape)
+
+
 def _lazy(path: str, series: TiffPageSeries, chunking: Chunking) -> Any:
     """What ``series.asarray()`` would give, as a Dask array."""
     page = series.keyframe
     if series.transform is not None:  # the scaled values of gel scanners
-        return chunking.load(series.asarray(), series.axes)
+        return chunking.load(_whole(series), series.axes)
     count = series.size // page.size
     depth = next((n for n in range(series.ndim) if math.prod(series.shape[:n]) == count), None)
     stack, names = ((count,), "I") if depth is None else (series.shape[:depth], series.axes[:depth])

@@ -7,10 +7,12 @@ from typing import Any, BinaryIO
 import numpy as np
 import tifffile
 
+from graphops.arguments import is_lazy
+
 from .atomic import Staging
 from .guards import captured_log
 from .hyperstacks import fits_imagej, fits_ome, imagej_options, ome_options
-from .picture import PRIMARIES, Picture, depth, interleave, is_lazy, resolution_per, white
+from .picture import PRIMARIES, Picture, depth, interleave, resolution_per, white
 from .tiff_tiles import encoded_tiles
 
 _CLASSIC_LIMIT = 2**32 - 2**26  # bytes of pixels that fit in a file with 32-bit offsets, with room for its tags

@@ -10,13 +10,14 @@ from typing import Any
 
 from numpy.typing import NDArray
 
+from graphops.arguments import is_lazy
 from graphops.memory import require_memory
 
 from . import npy, pillow, png, tiff_writer, zarr_writer
 from .atomic import check_destination, replacing, staged
 from .chunking import require
 from .guards import StrPath
-from .picture import PRIMARIES, Picture, depth, describe_depth, is_lazy, quantize
+from .picture import PRIMARIES, Picture, depth, describe_depth, quantize
 
 Pictures = Picture | Sequence[Picture] | NDArray[Any]
 

@@ -9,10 +9,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from graphops.arguments import is_lazy
+
 from .atomic import Staging
 from .chunking import Shape
 from .npy import stored_array
-from .picture import Picture, interleave, is_lazy
+from .picture import Picture, interleave
 from .zarr_reader import ATTRIBUTE, FIELDS, Layout, multiscale
 
 
