@@ -88,10 +88,12 @@ class Stencil(Affinity):
 
     def __getstate__(self) -> dict[str, Any]:
         # Weights are quicker to compute again than to send.
-        return {name: value for name, value in vars(self).items() if name not in ("_planes", "_storing")}
+        state: Any = super().__getstate__()
+        return {name: value for name, value in state.items() if name not in ("_planes", "_storing")}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(state)
+        # From SciPy 1.18 on, LinearOperator has a state of its own to restore.
+        getattr(super(), "__setstate__", vars(self).update)(state)
         self._forget()
 
     @property
