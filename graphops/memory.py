@@ -1,12 +1,9 @@
 """Refusing an allocation that cannot succeed, before the system kills the process for it."""
 
-import contextlib
-from pathlib import Path
-
 import psutil
 
-# A container's limit is not in the machine's figures. These are the files of cgroups 2 and 1.
-_CONTAINER_LIMITS = (Path("/sys/fs/cgroup/memory.max"), Path("/sys/fs/cgroup/memory/memory.limit_in_bytes"))
+from graphops.cgroups import memory_left
+
 # Asking the system costs more than a small allocation does.
 _ALWAYS_FITS = 64 * 10**6
 
@@ -25,12 +22,8 @@ def format_bytes(count: float) -> str:
 
 
 def available_memory() -> int:
-    """The bytes that this process can expect to allocate."""
-    available = int(psutil.virtual_memory().available)
-    for path in _CONTAINER_LIMITS:
-        with contextlib.suppress(OSError, ValueError):
-            available = min(available, int(path.read_text()) - psutil.Process().memory_info().rss)
-    return max(available, 0)
+    """The bytes that this process can expect to allocate, on this machine and in its container or batch job."""
+    return int(max(0, min(psutil.virtual_memory().available, memory_left(psutil.Process().memory_info().rss))))
 
 
 def fits_in_memory(nbytes: int, share: float = 1.0) -> bool:

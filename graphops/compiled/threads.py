@@ -5,6 +5,7 @@ its threading layer. So the loops only release the GIL, and this pool runs them.
 """
 
 import contextlib
+import math
 import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
@@ -12,6 +13,7 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from typing import TypeVar
 
 from graphops.arguments import as_integer
+from graphops.cgroups import core_quota
 
 Job = TypeVar("Job")
 
@@ -35,7 +37,8 @@ if hasattr(os, "register_at_fork"):
 def set_threads(count: int | None) -> None:
     """Set the number of threads that graphops uses in this process. None restores the default.
 
-    The default is the number of cores that the process may run on, or ``NUMBA_NUM_THREADS`` if that is smaller.
+    The default is the number of cores that the process may run on. The CPU quota of a container or a batch job
+    lowers it, and so does ``NUMBA_NUM_THREADS``.
     """
     global _requested
     _requested = None if count is None else as_integer(count, "the number of threads", minimum=1)
@@ -48,6 +51,7 @@ def get_threads() -> int:
     if _requested is not None:
         return _requested
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    cores = math.ceil(min(cores, core_quota()))
     limit = os.environ.get("NUMBA_NUM_THREADS", "").strip()
     return max(1, min(cores, int(limit))) if limit.isdigit() else cores
 

@@ -15,6 +15,7 @@ def default_threads():
 
 def test_the_default_respects_the_affinity_and_numbas_variable(monkeypatch):
     monkeypatch.setattr(os, "sched_getaffinity", lambda pid: {0, 1, 2, 3, 4}, raising=False)
+    monkeypatch.setattr("graphops.compiled.threads.core_quota", lambda: 8)
     monkeypatch.delenv("NUMBA_NUM_THREADS", raising=False)
     assert gop.get_threads() == 5
     monkeypatch.setenv("NUMBA_NUM_THREADS", "3")
