@@ -1,5 +1,6 @@
 """The library inside other programs: threads, forks, signals, and folders that cannot be written."""
 
+import copy
 import os
 import pickle
 import shutil
@@ -50,6 +51,13 @@ def test_a_pickle_leaves_the_weights_behind_and_gives_the_same_bits():
     assert_array_equal(pickle.loads(sent) @ IMAGE, W @ IMAGE)
 
 
+@pytest.mark.parametrize("duplicate", [copy.copy, copy.deepcopy, lambda g: pickle.loads(pickle.dumps(g))])
+def test_a_copy_of_a_graph_is_a_whole_operator(duplicate):
+    g = gop.graph(IMAGE, gop.Bilateral(1, 50), store=True)
+    for K in (duplicate(g).K, duplicate(g.K)):
+        assert_array_equal(K.matvec(IMAGE.ravel()), (g.K @ IMAGE).ravel())
+
+
 @pytest.mark.parametrize("method", [pytest.param("fork", marks=posix), "spawn"])
 def test_a_process_pool_works_after_the_parent_has_used_the_library(method, tmp_path):
     program = f"""
@@ -84,6 +92,28 @@ def test_it_runs_where_no_cache_can_be_written(tmp_path):
     printed = run(tmp_path, program, env=environment | {"HOME": str(tmp_path / "home")})
     assert printed == f"{tmp_path / 'graphops' / '__init__.py'} [2. 3. 2.]\n"
     assert not list(tmp_path.rglob("*.nbi"))
+
+
+def test_two_kinds_of_processor_share_a_cache_but_no_file_of_it(tmp_path):
+    program = """
+        from graphops.compiled.jit import loop
+
+        print(loop(lambda x: x + 1)(1))
+    """
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    for processor in ({}, {"NUMBA_CPU_NAME": "generic"}):
+        assert run(tmp_path, program, env=environment | processor) == "2\n"
+    assert len(list(tmp_path.rglob("*.nbi"))) == len(list(tmp_path.rglob("*.nbc"))) == 2
+
+
+def test_with_the_compiler_disabled_the_command_says_so_in_one_line(tmp_path):
+    np.save(tmp_path / "in.npy", IMAGE)
+    line = [sys.executable, "-m", "graphops", "denoise", "--sigma", "9", tmp_path / "in.npy", tmp_path / "out.npy"]
+    result = subprocess.run(line, env=os.environ | {"NUMBA_DISABLE_JIT": "1"}, capture_output=True, text=True)
+    [message] = result.stderr.splitlines()
+    assert result.returncode
+    assert "cannot run while NUMBA_DISABLE_JIT is set" in message
+    assert "unexpected" not in message
 
 
 @posix
