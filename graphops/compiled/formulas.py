@@ -34,15 +34,17 @@ class Feature(NamedTuple):
 
 
 class Form(NamedTuple):
-    """Which product to take: ``own * x_i + gain * Σ_j w_ij (x_j - centre * x_i)``, the sum over ``d_i`` if asked.
+    """Which product to take: ``own_i x_i + gain_i Σ_j w_ij (u_j - centre u_i)``, the sum over ``d_i`` if asked.
 
+    Here ``u_i = inner_i x_i``. Each factor is a number, or an array of shape ``dims`` that all channels share.
     ``centre`` is 0 or 1. With 1, which dividing needs, a constant gives exactly zero and a large mean costs nothing.
     """
 
-    own: float = 0.0
-    gain: float = 1.0
+    own: float | Array = 0.0
+    gain: float | Array = 1.0
     centre: float = 0.0
     normalised: bool = False
+    inner: float | Array = 1.0
 
 
 class Formula(NDArrayOperatorsMixin):

@@ -4,12 +4,12 @@ Each weight serves both of its pixels. A run of offsets along one row is summed 
 modes add the same terms in the same order, so they give the same bits.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import uint64
 
-from graphops.arguments import Array
+from graphops.arguments import Array, Shape
 from graphops.compiled.accumulation import BUNDLE, accumulate
 from graphops.compiled.evaluation import LONGEST_RUN, Code, Evaluator, evaluate, halo_of
 from graphops.compiled.formulas import Form
@@ -60,8 +60,13 @@ def product(
         steps = (evaluator.code.spacing, layout.slab, layout.pitch)
     sides = (first, first + side * (program.sides - 1))
     source = _Source(int(stored is not None), *(sides[::-1] if transposed else sides), *steps)
-    flat, out = readable(np.require(x, requirements=["C", "A"]).reshape(-1)), np.empty(x.size, x.dtype)
-    own, gain, centre = (x.dtype.type(number) for number in form[:3])
+    flat, out, centre = _flat(x), np.empty(x.size, x.dtype), x.dtype.type(form.centre)
+    scaled = np.ndim(form.inner) > 0
+    own, gain = (
+        _flat(factor if np.ndim(factor) else np.full(layout.pitch, factor, x.dtype))
+        for factor in (form.own, form.gain if scaled or form.inner == 1 else form.gain * form.inner)
+    )
+    varying = (int(np.ndim(form.own) > 0), int(np.ndim(form.gain) > 0))
 
     def apply(job: tuple[Tile, int]) -> None:
         tile, start = job
@@ -71,15 +76,30 @@ def product(
         values = scratch("values", 2 * layout.guard + (2 * count + 1) * layout.plane, x.dtype)
         for c in range(count):
             load(values, 2 * c + 1, flat, start + c, False, layout, tile)
+        if scaled:
+            load(values, 0, _flat(form.inner), 0, False, layout, tile)
+            _scale(values, count, layout)
         weights = stored.data if stored else work
         _sweep(
             values, count, centre, form.normalised, weights, source, runs, evaluator.code, work, planes, layout, tile
         )
-        _unload(out, start, count, values, own, gain, form.normalised, layout, tile)
+        _unload(out, flat, start, count, values, own, gain, varying, form.normalised, layout, tile)
 
     for_each(apply, [(tile, start) for tile in tiles for start in range(0, channels, group)])
     evaluator.linked.check()
     return out.reshape(x.shape)
+
+
+def _flat(array: Any) -> Array:
+    return readable(np.require(array, requirements=["C", "A"]).reshape(-1))
+
+
+@loop
+def _scale(values: Array, channels: int, layout: Layout) -> None:
+    """Multiply each channel's input by the first plane."""
+    for c in range(channels):
+        for i in range(layout.guard, layout.guard + layout.plane):
+            values[uint64(i + (2 * c + 1) * layout.plane)] *= values[uint64(i)]
 
 
 @loop
@@ -180,26 +200,32 @@ def _trim(work: Array, source: _Source, slot: int, dx: int, layout: Layout, box:
 @loop
 def _unload(
     out: Array,
+    image: Array,
     start: int,
     count: int,
     values: Array,
-    own: float,
-    gain: float,
+    own: Array,
+    gain: Array,
+    varying: Shape,
     normalised: bool,
     layout: Layout,
     tile: Tile,
 ) -> None:
-    """Finish the sums of ``count`` channels, and write them to the flattened image ``out``."""
+    """Finish the sums of ``count`` channels of the flattened ``image``, and write them to ``out``.
+
+    ``own`` and ``gain`` hold a factor for each pixel if they are ``varying``, and otherwise one row for all.
+    """
     channels = out.size // (layout.depth * layout.height * layout.width)
     for z in range(tile.z0, tile.z1):
         for y in range(tile.y0, tile.y1):
-            degrees = origin(layout, tile) + z * layout.slab + y * layout.pitch
+            degrees = origin(layout, tile) + z * layout.slab + y * layout.pitch + tile.x0
+            pixel = (z * layout.height + y) * layout.width + tile.x0
+            owns, gains = pixel * varying[0], pixel * varying[1]
             for c in range(count):
-                inputs, row = degrees + (2 * c + 1) * layout.plane, (z * layout.height + y) * layout.width * channels
-                sums = inputs + layout.plane
+                sums = degrees + (2 * c + 2) * layout.plane
                 if normalised:
-                    for x in range(tile.x0, tile.x1):
+                    for x in range(tile.x1 - tile.x0):
                         values[uint64(sums + x)] /= values[uint64(degrees + x)]
-                for x in range(tile.x0, tile.x1):
-                    total = own * values[uint64(inputs + x)] + gain * values[uint64(sums + x)]
-                    out[uint64(row + start + c + x * channels)] = total
+                for x in range(tile.x1 - tile.x0):
+                    at = uint64((pixel + x) * channels + start + c)
+                    out[at] = own[uint64(owns + x)] * image[at] + gain[uint64(gains + x)] * values[uint64(sums + x)]

@@ -105,6 +105,11 @@ class Stencil(Affinity):
         """The weight of each edge at its near end, read-only, with shape ``(formulas, offsets, *dims)``."""
         return (self._planes or self._computed()).view()
 
+    def planes(self) -> Planes:
+        """The weights as the loops read them. They are kept from now on, if ``store`` and the memory allow."""
+        self._store()
+        return self._planes or self._computed()
+
     def _empty_planes(self, count: int | None = None) -> Planes:
         from graphops.compiled.storage import Planes
 
@@ -118,11 +123,15 @@ class Stencil(Affinity):
         return planes
 
     def _count_product(self) -> None:
-        """Store the weights if it is time to. A thread that finds another one at it goes on without them."""
+        """Store the weights if it is time to."""
         self._products += 1
         # Weights that do not depend on the image are quicker to make than to read.
-        wanted = self.store is True or (self.store == "auto" and self._products == 2 and self._program.features)
-        if wanted and self._planes is None and self._storing.acquire(blocking=False):
+        if self.store is True or (self._products == 2 and self._program.features):
+            self._store()
+
+    def _store(self) -> None:
+        """A thread that finds another one at it goes on without the weights."""
+        if self.store and self._planes is None and self._storing.acquire(blocking=False):
             try:
                 if self.store is True or fits_in_memory(self._empty_planes().nbytes, _AUTO_SHARE):
                     self._planes = self._computed()
