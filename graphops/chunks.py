@@ -91,6 +91,33 @@ def _masked(values: Array, missing: Array) -> Array:
     return np.ma.MaskedArray(values, missing.copy())
 
 
+def bridged(image: Any, observed: Any, reach: int) -> Any:
+    """The image with each gap filled by the observed values, mirrored across its edge. It is lazy if the image is.
+
+    A filter that looks no further than ``reach`` then meets a gap as it meets the border. Deeper pixels are 0.
+    ``observed`` has a last axis of length 1, or of the channels.
+    """
+    return by_tiles(functools.partial(_bridged, reach), [image, observed], halo=2 * reach)
+
+
+def _bridged(reach: int, image: Array, observed: Array) -> Array:
+    from scipy.ndimage import distance_transform_edt  # slow to import, and seldom needed
+
+    result = np.where(observed, image, 0)
+    alike = bool((observed == observed[..., :1]).all())
+    for channel in range(1 if alike else image.shape[-1]):
+        known, values = observed[..., channel], result if alike else result[..., channel]
+        if known.all() or not known.any():
+            continue
+        gaps = np.nonzero(~known)
+        edge = distance_transform_edt(~known, return_distances=False, return_indices=True)[(slice(None), *gaps)]
+        near = np.abs(edge - gaps).max(axis=0) <= reach
+        gap, edge = np.array(gaps)[:, near], edge[:, near]
+        mirror = np.clip(2 * edge - gap - np.sign(edge - gap), 0, np.array(known.shape)[:, None] - 1)
+        values[tuple(gap)] = values[tuple(np.where(known[tuple(mirror)], mirror, edge))]
+    return result
+
+
 def sample(image: Any) -> Any:
     """The image if it is small, else some windows of it side by side: the same pixels whatever its chunks."""
     dims = image.shape[:-1]

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from skimage import data
 
 import graphops as gop
-from graphops.chunks import as_any_image, is_masked, split_missing, with_missing
+from graphops.chunks import as_any_image, bridged, is_masked, split_missing, with_missing
 
 GREY = data.camera()[40:296, 120:376].astype(np.float32)
 COLOUR = data.astronaut()[20:120, 150:270].astype(np.float32)
@@ -149,3 +149,14 @@ def test_a_masked_value_in_a_chunk_is_never_taken_for_data():
     hidden = da.ones((4, 4), chunks=2).map_blocks(np.ma.masked_equal, 1, meta=np.empty((0, 0)))
     with pytest.raises(ValueError, match="a chunk of y has masked values"):
         as_any_image(hidden, 0, "y").compute()
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_a_gap_is_bridged_as_the_border_is_mirrored(lazy):
+    values = np.random.default_rng(0).normal(size=(20, 24, 2))
+    observed = np.zeros((20, 24, 1), bool)
+    observed[:, 6:18] = True
+    image = np.where(observed, values, np.nan)
+    result = bridged(da.from_array(image, (8, 8, 2)) if lazy else image, observed, 4)
+    mirrored = np.pad(values[:, 6:18], [(0, 0), (4, 4), (0, 0)], "symmetric")
+    assert_allclose(result, np.pad(mirrored, [(0, 0), (2, 2), (0, 0)]))
