@@ -11,6 +11,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
+from graphops.solvers.vectors import is_lazy as is_lazy
+
 Array: TypeAlias = NDArray[Any]
 Shape: TypeAlias = tuple[int, ...]
 
@@ -70,26 +72,47 @@ def as_shape(value: Any, name: str = "shape") -> Shape:
 
 
 def float_type(dtype: DTypeLike) -> np.dtype[Any]:
-    """The type to compute in: float32 if that holds every value of ``dtype`` exactly, else float64."""
-    return np.dtype(np.float32 if np.can_cast(np.dtype(dtype), np.float32) else np.float64)
+    """The type to compute in: single precision if that holds every value of ``dtype``, else double."""
+    single, double = (np.complex64, np.complex128) if np.dtype(dtype).kind == "c" else (np.float32, np.float64)
+    return np.dtype(single if np.can_cast(np.dtype(dtype), single) else double)
 
 
-def check_real(array: Any, name: str) -> None:
-    """Check that an array, which may be lazy, holds real numbers, and at least one."""
-    if array.dtype.kind == "c":
+def real_type(dtype: DTypeLike) -> np.dtype[Any]:
+    """The real type with the precision of :func:`float_type`."""
+    return np.finfo(float_type(dtype)).dtype
+
+
+def complex_type(dtype: DTypeLike) -> np.dtype[Any]:
+    """The complex type with the precision of :func:`float_type`."""
+    return np.promote_types(float_type(dtype), np.complex64)
+
+
+def in_precision(values: Any, dtype: DTypeLike) -> Any:
+    """An array, real or complex as it is, with the precision of ``dtype``."""
+    return values.astype(complex_type(dtype) if values.dtype.kind == "c" else real_type(dtype), copy=False)
+
+
+def check_real(array: Any, name: str, *, complex: bool = False) -> None:
+    """Check that an array, which may be lazy, holds at least one number: real ones, unless ``complex`` is set."""
+    if array.dtype.kind == "c" and not complex:
         raise TypeError(f"{name} must be real, not {array.dtype}; treat the real and imaginary parts as two channels")
-    if array.dtype.kind not in "buif":
-        raise TypeError(f"{name} must be an array of real numbers, not of type {array.dtype}")
+    if array.dtype.kind not in "buifc":
+        raise TypeError(f"{name} must be an array of {'' if complex else 'real '}numbers, not of type {array.dtype}")
     if array.size == 0:
         raise ValueError(f"{name} must hold at least one value, but is empty, with shape {array.shape}")
 
 
-def as_real(values: ArrayLike, name: str, *, finite: bool = True) -> Array:
-    """A non-empty, native float array. It may be the caller's own: never write to it."""
+def unmasked(values: ArrayLike, name: str) -> Array:
+    """A plain array. Masked values are refused, since what lies under a mask is no data."""
     if np.ma.is_masked(values):
         raise ValueError(f"{name} has masked values; fill them first, for instance with graphops.inpaint")
-    array = np.asarray(values)
-    check_real(array, name)
+    return np.asarray(values)
+
+
+def as_real(values: ArrayLike, name: str, *, finite: bool = True, complex: bool = False) -> Array:
+    """A non-empty, native float array, which ``complex`` allows to be complex. Never write to it."""
+    array = unmasked(values, name)
+    check_real(array, name, complex=complex)
     if finite and (count := count_not_finite(array)):
         raise ValueError(f"{name} must be finite, but has {count} NaN or infinite value{'s' * (count > 1)}")
     return array.astype(float_type(array.dtype), copy=False)
@@ -97,7 +120,7 @@ def as_real(values: ArrayLike, name: str, *, finite: bool = True) -> Array:
 
 def count_not_finite(array: Array) -> int:
     """How many values are NaN or infinite."""
-    return array.size - int(np.count_nonzero(np.isfinite(array))) if array.dtype.kind == "f" else 0
+    return array.size - int(np.count_nonzero(np.isfinite(array))) if array.dtype.kind in "fc" else 0
 
 
 def require_finite(image: Array, name: str) -> None:
@@ -109,16 +132,28 @@ def require_finite(image: Array, name: str) -> None:
         )
 
 
-def as_pixels(values: ArrayLike, name: str) -> Array:
+def as_pixels(values: ArrayLike, name: str, *, complex: bool = False) -> Array:
     """:func:`as_real` for an image whose layout is another's business, such as an operator's or a denoiser's."""
-    array = as_real(values, name, finite=False)
+    array = as_real(values, name, finite=False, complex=complex)
     require_finite(array, name)
     return array
 
 
-def is_lazy(x: Any) -> bool:
-    """Whether ``x`` is a Dask array, without importing Dask."""
-    return hasattr(x, "__dask_graph__") and hasattr(x, "map_blocks")
+def as_parts(image: Any) -> Any:
+    """A complex image with channels last, as a real one: each channel's real part, followed by its imaginary part.
+
+    The result may share memory with ``image``.
+    """
+    if is_lazy(image):
+        return np.stack([image.real, image.imag], axis=-1).reshape(*image.shape[:-1], -1)
+    return np.ascontiguousarray(image, complex_type(image.dtype)).view(real_type(image.dtype))
+
+
+def from_parts(parts: Any) -> Any:
+    """Undo :func:`as_parts`."""
+    if is_lazy(parts) or parts.dtype.kind == "c":
+        return parts[..., 0::2] + 1j * parts[..., 1::2]
+    return np.ascontiguousarray(parts, real_type(parts.dtype)).view(complex_type(parts.dtype))
 
 
 def check_layout(shape: Shape, channel_axis: int | None, name: str) -> None:
@@ -135,9 +170,11 @@ def check_layout(shape: Shape, channel_axis: int | None, name: str) -> None:
         warn(f"{name} of shape {shape} is treated as a volume, but looks like colour; if so, pass channel_axis=-1")
 
 
-def as_image(values: ArrayLike, channel_axis: int | None, name: str = "image", *, finite: bool = True) -> Array:
+def as_image(
+    values: ArrayLike, channel_axis: int | None, name: str = "image", *, finite: bool = True, complex: bool = False
+) -> Array:
     """A float array of shape ``(*dims, channels)``; a grey image gets one channel. Never write to it."""
-    array = as_real(values, name, finite=False)
+    array = as_real(values, name, finite=False, complex=complex)
     check_layout(array.shape, channel_axis, name)
     if finite:
         require_finite(array, name)

@@ -15,7 +15,7 @@ from graphops.graphs.image import graph
 from graphops.kernels.base import Kernel
 from graphops.memory import require_memory
 from graphops.operators.base import Operator
-from graphops.operators.stack import Stack
+from graphops.operators.blocks import Stack
 from graphops.weights.affinity import Differences
 from graphops.weights.stencil import Stencil, Store, as_store
 

@@ -1,19 +1,17 @@
 """The one place that chooses how to solve ``(A + μI) x = b``."""
 
-import math
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from graphops import solvers
-from graphops.arguments import Array, as_choice, as_integer, as_number, count_not_finite, warn
-from graphops.forward.sampling import BlockMean, Decimate
-from graphops.operators.algebra import Product, Sum
+from graphops.arguments import Array, as_choice, as_integer, as_number, count_not_finite, in_precision, real_type, warn
 from graphops.operators.base import Basis, Operator
 from graphops.operators.diagonal import Diagonal, Identity
 from graphops.operators.foreign import aslinearoperator
-from graphops.operators.transforms import decimated_power, multiply_in_basis
+from graphops.operators.transforms import eigenvalues_of, multiply_in_basis
+from graphops.solvers.vectors import norm
 
 _METHOD_NAMES: dict[Basis, str] = {"pixel": "division", "fourier": "fft", "cosine": "dct"}
 
@@ -28,8 +26,11 @@ def invert(A: Any, *, method: str = "auto", M: Any = None, rtol: float = 1e-6, m
     periodic blurs and the identity                             FFT
     mirrored blurs that are even along each axis                DCT
     :math:`H^\top H + \mu I`, ``H`` a decimated periodic blur   FFT on the coarse grid (Woodbury identity)
+    an operator that defines ``solve_shifted``                  that method
     anything else                                               CG, scaled by the diagonal if it is known
     ==========================================================  ==========================================
+
+    It learns the form from the ``known_…`` methods of :class:`graphops.Operator`, which your own operators may define.
 
     Parameters
     ----------
@@ -40,7 +41,9 @@ def invert(A: Any, *, method: str = "auto", M: Any = None, rtol: float = 1e-6, m
         is known not to be symmetric and that no diagonal scaling makes so.
     M : operator, optional
         A preconditioner for the iteration, such as :func:`graphops.multigrid`.
-    rtol, maxiter
+    rtol : float
+        The residual, relative to ``b``, at which a solve counts as converged.
+    maxiter : int, optional
         For the iteration.
 
     Returns
@@ -60,14 +63,32 @@ def invert(A: Any, *, method: str = "auto", M: Any = None, rtol: float = 1e-6, m
     if A.shape[0] != A.shape[1]:
         raise ValueError(f"A must be square, not {A!r}; invert A.T @ A + mu * Identity(A.dims) instead")
     rtol = as_number(rtol, "rtol", minimum=0)
-    iterative = _Iterative(A, method, M, rtol, None if maxiter is None else as_integer(maxiter, "maxiter", minimum=1))
-    if method != "auto":
-        return iterative
-    if A.dims == A.dimsd:
-        for basis in _METHOD_NAMES:
-            if (values := A.known_eigenvalues(basis)) is not None:
-                return _Spectral(A, values, basis)
-    return _under_sampling(A, iterative) or iterative
+    maxiter = None if maxiter is None else as_integer(maxiter, "maxiter", minimum=1)
+    return (method == "auto" and exact_inverse(A, rtol)) or _Iterative(A, method, M, rtol, maxiter)
+
+
+def exact_inverse(A: Operator, rtol: float = 1e-6) -> "Inverse | None":
+    """The inverse of a square operator, if its structure gives one that needs no iteration."""
+    if A.dims != A.dimsd:
+        return None
+    if spectral := spectral_inverse(A, rtol):
+        return spectral
+    B, scale, shift = A.as_shifted()
+    H = B.known_root()
+    for candidate in (B, H and H.known_normal()):
+        if candidate and candidate.solve_shifted:
+            return _Declared(A, rtol, candidate, scale, shift)
+    if H and scale > 0 and (gram := H.known_gram()) and (coarse := exact_inverse(gram)):
+        return _Woodbury(A, rtol, H, coarse, scale, shift)
+    return None
+
+
+def spectral_inverse(A: Operator, rtol: float = 1e-6) -> "SpectralInverse | None":
+    """The inverse of an operator that knows its eigenvalues in some basis."""
+    for basis in _METHOD_NAMES if A.dims == A.dimsd else ():
+        if (values := eigenvalues_of(A, basis, full=A.is_complex)) is not None:
+            return SpectralInverse(A, rtol, values, basis)
+    return None
 
 
 class Inverse(Operator):
@@ -76,15 +97,15 @@ class Inverse(Operator):
     Attributes
     ----------
     method : str
-        ``"division"``, ``"fft"``, ``"dct"``, ``"woodbury"``, ``"cg"`` or ``"richardson"``.
+        ``"division"``, ``"fft"``, ``"dct"``, ``"woodbury"``, ``"declared"``, ``"cg"`` or ``"richardson"``.
     exact : bool
         Whether it solves in one step.
     """
 
     exact = True
 
-    def __init__(self, A: Operator, method: str) -> None:
-        self.operator, self.method = A, method
+    def __init__(self, A: Operator, method: str, rtol: float) -> None:
+        self.operator, self.method, self.rtol = A, method, rtol
         kind = f"({A.kind})⁻¹ by {method}"
         super().__init__(A.dimsd, A.dims, dtype=A.dtype, kind=kind, symmetric=A.symmetric, semidefinite=A.semidefinite)
 
@@ -111,13 +132,23 @@ class Inverse(Operator):
         Returns
         -------
         Solution
-            An exact method counts no iterations.
+            An exact method counts no iterations. Its residual is checked too: the status is ``"stalled"`` if rounding
+            or a singular ``A`` leaves more than ``rtol``.
         """
         return self._solve(b, as_number(shift, "shift"), x0=x0, callback=callback, progress=progress)
 
+    def shifted(self, b: Any, shift: float) -> Array:
+        """``(A + shift I)⁻¹ b``. Like ``inverse @ b``, it spends no product on checking an exact method."""
+        shift = as_number(shift, "shift")
+        return self._apply(lambda b: self._shifted(b, shift), b, self.dims, self.dimsd)
+
     def _solve(self, b: Any, shift: float, **options: Any) -> solvers.Solution:
-        x = self._apply(lambda b: self._shifted(b, shift), b, self.dims, self.dimsd)
-        return solvers.Solution(x, solvers.Status.NONFINITE if count_not_finite(x) else solvers.Status.CONVERGED, 0, {})
+        x = self.shifted(b, shift)
+        if count_not_finite(x):
+            return solvers.Solution(x, solvers.Status.NONFINITE, 0, {})
+        wanted, found = (in_precision(np.asarray(each), np.float64) for each in (b, x))
+        met = norm(wanted - self.operator @ found - shift * found) <= self.rtol * norm(wanted)
+        return solvers.Solution(x, solvers.Status.CONVERGED if met else solvers.Status.STALLED, 0, {})
 
     def _shifted(self, b: Array, shift: float) -> Array:
         raise NotImplementedError
@@ -125,21 +156,24 @@ class Inverse(Operator):
     def _forward(self, b: Array) -> Array:
         return self._shifted(b, 0.0)
 
+    def _backward(self, b: Array) -> Array:
+        A = self.operator
+        return self._forward(b) if self.symmetric else A @ (invert(A.H @ A, rtol=self.rtol) @ b)
 
-class _Spectral(Inverse):
+
+class SpectralInverse(Inverse):
     """A division in the basis that diagonalises the operator."""
 
-    def __init__(self, A: Operator, values: Array | float, basis: Basis) -> None:
-        super().__init__(A, _METHOD_NAMES[basis])
+    def __init__(self, A: Operator, rtol: float, values: Array | float, basis: Basis) -> None:
+        super().__init__(A, _METHOD_NAMES[basis], rtol)
         self.basis = basis
         self.values = np.array(np.real(values)) if A.symmetric else np.asarray(values)
 
     def _gains(self, shift: float, dtype: np.dtype) -> Array:
-        values = self.values.astype(np.result_type(dtype, np.complex64) if self.values.dtype.kind == "c" else dtype)
-        values += shift
+        values = in_precision(self.values, dtype) + shift
         # A transform leaves rounding where an eigenvalue is zero; a shift or a pixel's own value is meant as it is.
         rounded = self.basis != "pixel" and not shift
-        floor = np.finfo(self.dtype).eps * np.abs(values).max() if rounded else 0
+        floor = np.finfo(real_type(self.values.dtype)).eps * np.abs(values).max() if rounded else 0
         return np.divide(1, values, out=np.zeros_like(values), where=np.abs(values) > floor)
 
     def _shifted(self, b: Array, shift: float) -> Array:
@@ -152,6 +186,34 @@ class _Spectral(Inverse):
         return self._gains(0.0, self.dtype) if basis == self.basis else None
 
 
+class _Declared(Inverse):
+    """The inverse of ``scale * B + shift * I``, by the solver that ``B`` brings."""
+
+    def __init__(self, A: Operator, rtol: float, B: Operator, scale: float, shift: float) -> None:
+        super().__init__(A, "declared", rtol)
+        self.B, self.scale, self.shift = B, scale, shift
+
+    def _shifted(self, b: Array, shift: float) -> Array:
+        assert self.B.solve_shifted
+        return self.B.extended(self.B.solve_shifted, b, (self.shift + shift) / self.scale) / self.scale
+
+
+class _Woodbury(Inverse):
+    """``(c HᴴH + μI)⁻¹ = (I − Hᴴ (HHᴴ + μ/c I)⁻¹ H) / μ``, where ``HHᴴ`` has an exact inverse."""
+
+    def __init__(self, A: Operator, rtol: float, H: Operator, coarse: Inverse, scale: float, shift: float) -> None:
+        super().__init__(A, "woodbury", rtol)
+        self.root, self.coarse, self.scale, self.shift = H, coarse, scale, shift
+
+    def _shifted(self, b: Array, shift: float) -> Array:
+        H, total = self.root, self.shift + shift
+        if total <= 0:
+            return _Iterative(self.operator, "auto", None, self.rtol, None)._shifted(b, shift)
+        x = b - H.H @ self.coarse.shifted(H @ b, total / self.scale)
+        x /= total
+        return x
+
+
 class _Iterative(Inverse):
     exact = False
 
@@ -160,13 +222,13 @@ class _Iterative(Inverse):
         self.scaling = A.known_symmetrizer() if A.symmetric is False and method != "richardson" else None
         if method == "auto":
             method = "richardson" if A.symmetric is False and self.scaling is None else "cg"
-        super().__init__(A, method)
-        self.M, self.rtol, self.maxiter = M, rtol, maxiter
+        super().__init__(A, method, rtol)
+        self.M, self.maxiter = M, maxiter
 
     def _solve(self, b: Any, shift: float, **options: Any) -> solvers.Solution:
         A = self.operator + shift * Identity(self.dims) if shift else self.operator
         M = self.M
-        if M is None and (diagonal := A.known_diagonal()) is not None and diagonal.min() > 0:
+        if M is None and (diagonal := A.known_diagonal()) is not None and diagonal.real.min() > 0:
             M = Diagonal(1 / diagonal)
         if self.scaling is not None:
             # diag(s²) A is symmetric, and has the same solution.
@@ -186,52 +248,5 @@ class _Iterative(Inverse):
     def _backward(self, b: Array) -> Array:
         if self.symmetric:
             return self._forward(b)
-        M = None if self.M is None else aslinearoperator(self.M).T
-        return _Iterative(self.operator.T, self.method, M, self.rtol, self.maxiter)._forward(b)
-
-
-class _Woodbury(Inverse):
-    """``(c GᵀG + μI)⁻¹ = (I − Gᵀ (GGᵀ + μ/c I)⁻¹ G) / μ``, where ``GGᵀ`` is diagonal in some basis."""
-
-    def __init__(self, fallback: _Iterative, G: Operator, coarse: _Spectral, scale: float, shift: float) -> None:
-        super().__init__(fallback.operator, "woodbury")
-        self.fallback, self.G, self.coarse, self.scale, self.shift = fallback, G, coarse, scale, shift
-
-    def _shifted(self, b: Array, shift: float) -> Array:
-        total = self.shift + shift
-        if total <= 0:
-            return self.fallback._shifted(b, shift)
-        x = b - self.G._backward(self.coarse._shifted(self.G._forward(b), total / self.scale))
-        x /= total
-        return x
-
-
-def _under_sampling(A: Operator, fallback: _Iterative) -> Inverse | None:
-    """The exact inverse of ``c GᵀG + μI`` or ``c GGᵀ + μI``, if ``G`` is block means or a decimated periodic blur."""
-    terms = A.terms if isinstance(A, Sum) else (A,)
-    shifts = [term.known_eigenvalues("pixel") for term in terms]
-    others = [term for term, shift in zip(terms, shifts, strict=True) if not isinstance(shift, float)]
-    if len(others) != 1 or not isinstance(square := others[0], Product):
-        return None
-    half, odd = divmod(len(square.factors), 2)
-    if odd or not square.semidefinite or not square.scale:
-        return None
-    shift = sum(shift for shift in shifts if isinstance(shift, float))
-    if gram := _gram_eigenvalues(*square.factors[:half]):
-        return _Spectral(A, square.scale * gram[0] + shift, gram[1])
-    if gram := _gram_eigenvalues(*square.factors[half:]):
-        G = Product(square.factors[half:])
-        return _Woodbury(fallback, G, _Spectral(G @ G.T, *gram), square.scale, shift)
-    return None
-
-
-def _gram_eigenvalues(sampler: Operator, *blurs: Operator) -> tuple[Array, Basis] | None:
-    """The eigenvalues of ``GGᵀ``, for the product ``G`` of the arguments, and their basis."""
-    if isinstance(sampler, BlockMean) and not blurs:
-        return 1 / sampler.counts(np.dtype(np.float64)), "pixel"
-    if not isinstance(sampler, Decimate) or math.prod(sampler.factors) * sampler.shape[0] != sampler.shape[1]:
-        return None
-    transfer = Product([Identity(sampler.dims), *blurs]).known_eigenvalues("fourier")
-    if transfer is None:
-        return None
-    return decimated_power(transfer, sampler.dims, sampler.factors), "fourier"
+        M = None if self.M is None else aslinearoperator(self.M).H
+        return _Iterative(self.operator.H, self.method, M, self.rtol, self.maxiter)._forward(b)

@@ -5,15 +5,16 @@ import itertools
 import math
 import operator
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 import scipy.sparse
 
-from graphops.arguments import Array, Shape
+from graphops.arguments import Array, Shape, complex_type, is_lazy, real_type
 from graphops.operators.base import Basis, Operator
 from graphops.operators.diagonal import Identity
 from graphops.operators.foreign import Wrapped, aslinearoperator
+from graphops.operators.transforms import conjugate_eigenvalues, eigenvalues_of
 
 
 def add(A: Operator, other: Any, sign: int = 1) -> Operator:
@@ -30,7 +31,7 @@ def add(A: Operator, other: Any, sign: int = 1) -> Operator:
     return Sum([term for part in parts for term in (part.terms if isinstance(part, Sum) else [part])])
 
 
-def multiply(*operands: Any, scale: float = 1.0) -> Operator:
+def multiply(*operands: Any, scale: complex = 1.0) -> Operator:
     """``scale`` times the product of the operands."""
     factors: list[Operator] = []
     for A in map(aslinearoperator, operands):
@@ -48,20 +49,67 @@ def power(A: Operator, exponent: int) -> Operator:
     return multiply(*[A] * exponent) if exponent else Identity(A.dims)
 
 
-class Adjoint(Operator):
-    """``Aᵀ``."""
+def normal(A: Operator) -> Operator:
+    """``AᴴA``, in the form that ``A`` knows for it if there is one."""
+    known = A.known_normal()
+    return A.H @ A if known is None else known
+
+
+def gram(A: Operator) -> Operator:
+    """``AAᴴ``, in the form that ``A`` knows for it if there is one."""
+    known = A.known_gram()
+    return A @ A.H if known is None else known
+
+
+def real_part(A: Operator) -> Operator:
+    """The operator whose entries are the real parts of those of ``A``."""
+    return RealPart(A) if A.is_complex else A
+
+
+class RealPart(Operator):
+    """What :func:`real_part` returns for a complex operator."""
 
     def __init__(self, A: Operator) -> None:
-        self.operator = A
+        self.operator, kind, dtype = A, f"Re({A.kind})", real_type(A.dtype)
         super().__init__(
-            A.dimsd, A.dims, dtype=A.dtype, kind=f"{_grouped(A)}ᵀ", symmetric=A.symmetric, semidefinite=A.semidefinite
+            A.dims, A.dimsd, dtype=dtype, kind=kind, symmetric=A.symmetric or None, semidefinite=A.semidefinite
         )
 
     def _forward(self, x: Array) -> Array:
-        return self.operator._backward(x)
+        return self.operator._times(x).real
 
     def _backward(self, y: Array) -> Array:
-        return self.operator._forward(y)
+        return self.operator._adjoint_times(y).real
+
+    def known_eigenvalues(self, basis: Basis) -> Array | float | None:
+        if (values := eigenvalues_of(self.operator, basis, full=True)) is None:
+            return None
+        return (
+            (values + conjugate_eigenvalues(values, basis)) / 2
+            if basis == "fourier" and np.ndim(values)
+            else values.real
+        )
+
+    def known_diagonal(self) -> Array | None:
+        values = self.operator.known_diagonal()
+        return None if values is None else values.real
+
+
+class Adjoint(Operator):
+    """``Aᴴ``, which for a real operator is ``Aᵀ``."""
+
+    _takes_any_type = True
+
+    def __init__(self, A: Operator) -> None:
+        self.operator = A
+        kind = _grouped(A) + ("ᴴ" if A.is_complex else "ᵀ")
+        super().__init__(A.dimsd, A.dims, dtype=A.dtype, kind=kind, symmetric=A.symmetric, semidefinite=A.semidefinite)
+
+    def _forward(self, x: Array) -> Array:
+        return self.operator._adjoint_times(x)
+
+    def _backward(self, y: Array) -> Array:
+        return self.operator._times(y)
 
     def _adjoint(self) -> Operator:
         return self.operator
@@ -71,18 +119,54 @@ class Adjoint(Operator):
         return None if values is None else values.conjugate()
 
     def known_diagonal(self) -> Array | None:
-        return self.operator.known_diagonal()
+        values = self.operator.known_diagonal()
+        return None if values is None else values.conj()
+
+    def known_normal(self) -> Operator | None:
+        return self.operator.known_gram()
+
+    def known_gram(self) -> Operator | None:
+        return self.operator.known_normal()
 
     def known_symmetrizer(self) -> Array | None:
         scaling = self.operator.known_symmetrizer()
         return None if scaling is None else 1 / scaling
 
     def tocsr(self) -> scipy.sparse.csr_array:
-        return self.operator.tocsr().T.tocsr()
+        return self.operator.tocsr().T.conj(copy=False).tocsr()
+
+
+class Conjugate(Operator):
+    """``A`` with each entry conjugated. The transpose of a complex operator is the conjugate of its adjoint."""
+
+    _takes_any_type = True
+
+    def __init__(self, A: Operator) -> None:
+        self.operator, kind = A, f"conj({A.kind})"
+        super().__init__(A.dims, A.dimsd, dtype=A.dtype, kind=kind, symmetric=A.symmetric, semidefinite=A.semidefinite)
+
+    def _forward(self, x: Array) -> Array:
+        return self.operator._times(x.conj()).conj()
+
+    def _backward(self, y: Array) -> Array:
+        return self.operator._adjoint_times(y.conj()).conj()
+
+    def known_eigenvalues(self, basis: Basis) -> Array | float | None:
+        values = eigenvalues_of(self.operator, basis, full=True)
+        return None if values is None else conjugate_eigenvalues(values, basis)
+
+    def known_diagonal(self) -> Array | None:
+        values = self.operator.known_diagonal()
+        return None if values is None else values.conj()
+
+    def tocsr(self) -> scipy.sparse.csr_array:
+        return self.operator.tocsr().conj()
 
 
 class Sum(Operator):
     """``A + B + …``, of operators with the same ``dims`` and ``dimsd``."""
+
+    _takes_any_type = True
 
     def __init__(self, terms: Sequence[Operator]) -> None:
         self.terms = tuple(terms)
@@ -98,13 +182,21 @@ class Sum(Operator):
         )
 
     def _forward(self, x: Array) -> Array:
-        return functools.reduce(operator.add, (term._forward(x) for term in self.terms))
+        return functools.reduce(operator.add, (term._times(x) for term in self.terms))
 
     def _backward(self, y: Array) -> Array:
-        return functools.reduce(operator.add, (term._backward(y) for term in self.terms))
+        return functools.reduce(operator.add, (term._adjoint_times(y) for term in self.terms))
 
     def known_eigenvalues(self, basis: Basis) -> Array | float | None:
-        return _if_all_known(sum, (term.known_eigenvalues(basis) for term in self.terms))
+        return _if_all_known(sum, (eigenvalues_of(term, basis, full=self.is_complex) for term in self.terms))
+
+    def as_shifted(self) -> tuple[Operator, float, float]:
+        multiples = [_multiple_of_identity(term) for term in self.terms]
+        others = [term for term, multiple in zip(self.terms, multiples, strict=True) if multiple is None]
+        if len(others) in (0, len(self.terms)):
+            return self, 1.0, 0.0
+        B, scale, shift = others[0].as_shifted() if len(others) == 1 else (Sum(others), 1.0, 0.0)
+        return B, scale, shift + sum(filter(None, multiples))
 
     def known_diagonal(self) -> Array | None:
         return _if_all_known(sum, (term.known_diagonal() for term in self.terms))
@@ -124,53 +216,117 @@ class Sum(Operator):
 
 
 class Product(Operator):
-    """``scale * A @ B @ …``. A chain that reads the same transposed, such as ``Hᵀ M H``, is as symmetric as ``M``."""
+    """``scale * A @ B @ …``. A chain that is its own adjoint, such as ``Hᴴ M H``, is as symmetric as ``M``."""
 
-    def __init__(self, factors: Sequence[Operator], scale: float = 1.0) -> None:
-        self.factors, self.scale = tuple(factors), scale
+    _takes_any_type = True
+
+    def __init__(self, factors: Sequence[Operator], scale: complex = 1.0) -> None:
+        self.factors = tuple(factors)
+        self.scale: Any = scale if scale.imag else scale.real
+        dtype = np.result_type(*(factor.dtype for factor in factors))
         half, odd = divmod(len(factors), 2)
-        mirrored = all(_are_adjoint(factors[k], factors[-1 - k]) for k in range(half))
+        mirrored = not scale.imag and all(_are_adjoint(factors[k], factors[-1 - k]) for k in range(half))
         symmetric = (factors[half].symmetric if odd else True) if mirrored else None
+        self._is_square = mirrored and not odd
         names = [_grouped(factor) for factor in factors]
         super().__init__(
             _outer_shape([(A.dims, A.dimsd) for A in reversed(factors)]),
             _outer_shape([(A.dimsd, A.dims) for A in factors]),
-            dtype=np.result_type(*(factor.dtype for factor in factors)),
+            dtype=complex_type(dtype) if isinstance(scale, complex) else dtype,
             kind=" ".join([f"{scale:.4g}"] * (scale != 1) + (names if len(names) < 8 else [names[0], "…", names[-1]])),
             symmetric=symmetric if len(factors) == 1 and scale else symmetric or None,
-            semidefinite=mirrored and scale >= 0 and (not odd or factors[half].semidefinite),
+            semidefinite=mirrored and scale.real >= 0 and (not odd or factors[half].semidefinite),
         )
 
+    @functools.cached_property
+    def _fused(self) -> Operator | None:
+        """For ``HᴴH``, without the scale: the form that ``H`` knows for it."""
+        if not self._is_square:
+            return None
+        half = len(self.factors) // 2
+        wide = half > 1 and self.factors[0].shape[0] < self.factors[0].shape[1]
+        return (wide and Product(self.factors[:half]).known_gram()) or Product(self.factors[half:]).known_normal()
+
     def _forward(self, x: Array) -> Array:
-        for A in reversed(self.factors):
-            x = A._forward(x.reshape(*A.dims, x.shape[-1]))
+        for A in reversed(self.factors) if is_lazy(x) or self._fused is None else [self._fused]:
+            x = A._times(x.reshape(*A.dims, x.shape[-1]))
         return self._scaled(x).reshape(*self.dimsd, x.shape[-1])
 
     def _backward(self, y: Array) -> Array:
+        if self._is_square:
+            return self._forward(y)
         for A in self.factors:
-            y = A._backward(y.reshape(*A.dimsd, y.shape[-1]))
-        return self._scaled(y).reshape(*self.dims, y.shape[-1])
+            y = A._adjoint_times(y.reshape(*A.dimsd, y.shape[-1]))
+        return (y if self.scale == 1 else self.scale.conjugate() * y).reshape(*self.dims, y.shape[-1])
 
     def _scaled(self, x: Any) -> Any:
         return x if self.scale == 1 else self.scale * x
 
     def _adjoint(self) -> Operator:
-        return self if self.symmetric else Product([A.T for A in reversed(self.factors)], self.scale)
+        return self if self.symmetric else Product([A.H for A in reversed(self.factors)], self.scale.conjugate())
+
+    def _simplest_factors(self) -> Sequence[Operator] | None:
+        """The factors to ask for structure. None unless each maps ``dims`` to itself."""
+        factors = self.factors if self._fused is None else [self._fused]
+        return factors if all(A.dims == A.dimsd == self.dims for A in factors) else None
 
     def known_eigenvalues(self, basis: Basis) -> Array | float | None:
-        if any(A.dims != self.dims for A in self.factors):
+        if (factors := self._simplest_factors()) is None:
             return None
-        values = _if_all_known(math.prod, (A.known_eigenvalues(basis) for A in self.factors))
-        return None if values is None else self._scaled(values)
+        values = _if_all_known(math.prod, (eigenvalues_of(A, basis, full=self.is_complex) for A in factors))
+        return None if values is None else self._scaled(values.real if self.symmetric else values)
+
+    def known_normal(self) -> Operator | None:
+        return self._around(self.factors[0].known_normal())
+
+    def approximate_normal(self) -> Operator | None:
+        return self._around(self.factors[0].approximate_normal())
+
+    def _around(self, middle: Operator | None) -> Operator | None:
+        """The normal operator, given that of the first factor."""
+        if middle is None:
+            return None
+        rest = self.factors[1:]
+        if not rest and abs(self.scale) == 1:
+            return middle
+        if rest and (multiple := _multiple_of_identity(middle)) is not None:
+            return multiple * abs(self.scale) ** 2 * normal(Product(rest))
+        return Product([*(A.H for A in reversed(rest)), middle, *rest], abs(self.scale) ** 2)
+
+    def known_gram(self) -> Operator | None:
+        *others, last = self.factors
+        M = gram(last)
+        for A in reversed(others):
+            if (multiple := _multiple_of_identity(M)) is not None:
+                M = multiple * gram(A)
+            else:
+                M = A.gram_around(M) or Product([A, M, A.H])
+        known = M.dims == self.dimsd and any(M.known_eigenvalues(basis) is not None for basis in get_args(Basis))
+        return abs(self.scale) ** 2 * M if known else None
+
+    def known_window(self) -> tuple[tuple[slice, ...], Operator] | None:
+        if (window := self.factors[0].known_window()) is None:
+            return None
+        box, G = window
+        return box, Product([*[G] * (not isinstance(G, Identity)), *self.factors[1:]] or [G], self.scale)
+
+    def known_root(self) -> Operator | None:
+        half = len(self.factors) // 2
+        return Product(self.factors[half:], math.sqrt(self.scale)) if self._is_square and self.scale > 0 else None
+
+    def as_shifted(self) -> tuple[Operator, float, float]:
+        if self.scale.imag or not self.scale:
+            return self, 1.0, 0.0
+        B, scale, shift = self.factors[0].as_shifted() if len(self.factors) == 1 else (Product(self.factors), 1, 0)
+        return B, self.scale * scale, self.scale * shift
 
     def known_diagonal(self) -> Array | None:
         # Diagonals multiply as long as one factor at most has entries off its own.
-        if any(A.dims != self.dims for A in self.factors):
+        factors = self._simplest_factors()
+        if factors is None or sum(A.known_eigenvalues("pixel") is None for A in factors) > 1:
             return None
-        if sum(A.known_eigenvalues("pixel") is None for A in self.factors) > 1:
-            return None
-        values = _if_all_known(math.prod, (A.known_diagonal() for A in self.factors))
-        return None if values is None else self._scaled(values)
+        values = _if_all_known(math.prod, (A.known_diagonal() for A in factors))
+        return None if values is None else self._scaled(values.real if self.symmetric else values)
 
     def known_symmetrizer(self) -> Array | None:
         return self.factors[0].known_symmetrizer() if all(A is self.factors[0] for A in self.factors) else None
@@ -181,6 +337,12 @@ class Product(Operator):
     def tocsr(self) -> scipy.sparse.csr_array:
         matrices = (A.tocsr().astype(self.dtype, copy=False) for A in self.factors)
         return self._scaled(functools.reduce(operator.matmul, matrices))
+
+
+def _multiple_of_identity(A: Operator) -> float | None:
+    """``c``, if ``A`` is known to be ``cI`` for a real ``c``."""
+    values = A.known_eigenvalues("pixel")
+    return values if isinstance(values, float) else None
 
 
 def _agree(first: Shape, second: Shape) -> bool:
@@ -195,7 +357,7 @@ def _outer_shape(chain: Sequence[tuple[Shape, Shape]]) -> Shape:
 
 
 def _are_adjoint(A: Operator, B: Operator) -> bool:
-    """Whether ``A`` is ``Bᵀ`` by construction."""
+    """Whether ``A`` is ``Bᴴ`` by construction."""
 
     def origin(C: Any) -> tuple[Any, bool]:
         transposed = False

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import cmath
 import math
 import numbers
 from collections.abc import Callable, Iterator
@@ -12,7 +13,21 @@ import scipy.sparse
 from numpy.typing import DTypeLike
 from scipy.sparse.linalg import LinearOperator
 
-from graphops.arguments import Array, Shape, as_integer, as_number, as_shape, float_type, is_lazy
+from graphops.arguments import (
+    Array,
+    Shape,
+    as_integer,
+    as_number,
+    as_parts,
+    as_shape,
+    complex_type,
+    float_type,
+    from_parts,
+    in_precision,
+    is_lazy,
+    real_type,
+    unmasked,
+)
 from graphops.memory import format_bytes, require_memory
 
 # The bases in which an operator may know itself to be diagonal: the pixels, and those of scipy.fft.rfftn and dctn.
@@ -20,17 +35,20 @@ Basis: TypeAlias = Literal["pixel", "fourier", "cosine"]
 
 # A matrix with no better way to assemble itself is applied to blocks of the identity of about this many entries.
 _BLOCK_ENTRIES = 2**22
+_LARGEST_PROBED = 2**26  # a larger operator may be meant for Dask arrays that do not fit in memory
 _USE_PRODUCTS = "use the operator's products, as in A @ x, or a crop of the image"
 
 
 class Operator(LinearOperator):
-    """A real linear map from arrays of shape ``dims`` to arrays of shape ``dimsd``.
+    """A linear map from arrays of shape ``dims`` to arrays of shape ``dimsd``.
 
     It is a :class:`scipy.sparse.linalg.LinearOperator`, and carries what PyLops reads. ``A @ x`` takes ``(n,)``,
     ``(n, k)``, an image of shape ``dims`` or one with a last axis of channels. It answers in the same form, and in
-    the float type of ``x``. Sums, products, scalings, powers and ``.T`` are lazy.
+    the precision of ``x``. Sums, products, scalings, powers, the transpose ``.T`` and the adjoint ``.H`` are lazy.
 
-    To write an operator, subclass this and define ``_forward``, and ``_backward`` unless it is symmetric.
+    To write an operator, subclass this and define ``_forward``, and ``_backward`` unless it is symmetric. They
+    receive real arrays if ``dtype`` is real, and complex arrays if it is complex. The methods named ``known_…`` and
+    ``solve_shifted`` declare structure, which makes solves exact or faster.
 
     Attributes
     ----------
@@ -40,12 +58,19 @@ class Operator(LinearOperator):
         What the operator is, in a few words.
     symmetric : bool or None
         True if it is certainly symmetric, False if it is not by construction, None if that is not known.
+        For a complex operator it means Hermitian.
     semidefinite : bool
         True if it is certainly symmetric with no negative eigenvalue.
     """
 
     explicit = False  # for PyLops: there is no matrix in ``.A``
     takes_shaped = True  # for the solvers: there is no need to flatten
+    _takes_any_type = False  # whether _forward and _backward take real and complex arrays alike
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if {"_forward", "_backward"} & vars(cls).keys() and "_takes_any_type" not in vars(cls):
+            cls._takes_any_type = False
 
     def __init__(
         self,
@@ -63,6 +88,8 @@ class Operator(LinearOperator):
         self.kind = kind or type(self).__name__
         self.symmetric = (True if semidefinite else symmetric) if self.shape[0] == self.shape[1] else False
         self.semidefinite = semidefinite
+        self._declared_complex = self.dtype.kind == "c"
+        self._type_is_certain = self._declared_complex or type(self)._forward.__module__.startswith("graphops.")
 
     # What a subclass defines.
 
@@ -71,7 +98,7 @@ class Operator(LinearOperator):
         raise NotImplementedError(f"{type(self).__name__} must define _forward")
 
     def _backward(self, y: Array) -> Array:
-        """The adjoint of :meth:`_forward`."""
+        """The adjoint of :meth:`_forward`: the transpose, conjugated if the operator is complex."""
         if not self.symmetric:
             raise NotImplementedError(f"{type(self).__name__} has no adjoint: it must define _backward")
         return self._forward(y)
@@ -79,7 +106,11 @@ class Operator(LinearOperator):
     # What a subclass may know about itself. None means that it does not.
 
     def known_eigenvalues(self, basis: Basis) -> Array | float | None:
-        """The eigenvalues, broadcastable against the transform of one channel, if ``basis`` diagonalises it."""
+        """The eigenvalues, broadcastable against the transform of one channel, if ``basis`` diagonalises it.
+
+        ``basis`` is ``"pixel"``, ``"cosine"`` (:func:`scipy.fft.dctn`) or ``"fourier"`` (:func:`scipy.fft.fftn`; a
+        real operator may give the half that :func:`scipy.fft.rfftn` keeps).
+        """
         return None
 
     def known_diagonal(self) -> Array | None:
@@ -94,6 +125,60 @@ class Operator(LinearOperator):
     def known_null_vector(self) -> Array | None:
         """For a Laplacian, or a system that holds one: the vector that it kills, of shape ``dims``."""
         return None
+
+    def known_normal(self) -> Operator | None:
+        """``AᴴA``, as an operator that is cheaper than the two products, or that knows more about itself."""
+        return None
+
+    def known_gram(self) -> Operator | None:
+        """The same for ``AAᴴ``."""
+        return None
+
+    def approximate_normal(self) -> Operator | None:
+        """An operator near ``AᴴA`` that has an exact inverse. It preconditions the solves with ``AᴴA + μI``."""
+        return None
+
+    # If defined, a method ``(b, shift)`` that solves ``(A + shift I) x = b`` exactly, with arrays as in _forward.
+    solve_shifted: Callable[[Array, float], Array] | None = None
+
+    # If defined, a method ``(r, mu)`` that returns ``argmin ‖Ad − r‖² + mu ‖d‖²``, with arrays as in _backward.
+    solve_damped: Callable[[Array, float], Array] | None = None
+
+    # What the algebra knows of the way in which an operator was built.
+
+    def as_shifted(self) -> tuple[Operator, float, float]:
+        """``B``, ``scale`` and ``shift`` such that this is ``scale * B + shift * I``."""
+        return self, 1.0, 0.0
+
+    def known_root(self) -> Operator | None:
+        """``H``, if this was built as ``HᴴH``."""
+        return None
+
+    def known_window(self) -> tuple[tuple[slice, ...], Operator] | None:
+        """A box of pixels and ``G``, if this is ``(G @ x)[box]``."""
+        return None
+
+    def gram_around(self, M: Operator) -> Operator | None:
+        """``A M Aᴴ`` for a semidefinite ``M``, if that has eigenvalues which the three factors do not show."""
+        return None
+
+    @property
+    def is_complex(self) -> bool:
+        """Whether a real array can give a complex result.
+
+        An operator may declare a real type and return complex values. So one that was written outside graphops is
+        applied once, and its ``dtype`` is corrected.
+        """
+        if not self._type_is_certain and max(self.shape) <= _LARGEST_PROBED:
+            with np.errstate(all="ignore"):
+                self._times(np.ones((*self.dims, 1), self.dtype))
+        return self.dtype.kind == "c"
+
+    @property
+    def is_trusted(self) -> bool:
+        """Whether the adjoint needs no test: all products are those of matrices and of graphops' own classes."""
+        ours = all(method.__module__.startswith("graphops.") for method in (self._forward, self._backward))
+        return ours and all(item.is_trusted for item in self._held() if isinstance(item, Operator))
 
     @property
     def nbytes(self) -> int:
@@ -135,7 +220,7 @@ class Operator(LinearOperator):
     def toarray(self) -> Array:
         """The matrix, as a dense array. One that cannot fit in memory is refused."""
         self._require_dense()
-        matrix = np.empty(self.shape, self.dtype)
+        matrix = np.empty(self.shape, complex_type(self.dtype) if self.is_complex else self.dtype)
         for start, block in self._column_blocks():
             matrix[:, start : start + block.shape[1]] = block
         return matrix
@@ -149,18 +234,37 @@ class Operator(LinearOperator):
     def _column_blocks(self) -> Iterator[tuple[int, Array]]:
         n, width = self.shape[1], max(1, _BLOCK_ENTRIES // max(self.shape))
         for start in range(0, n, width):
-            yield start, self._matmat(np.eye(n, min(width, n - start), -start, self.dtype))
+            yield start, self._matmat(np.eye(n, min(width, n - start), -start, real_type(self.dtype)))
 
     # Products with arrays.
 
+    def _in_own_type(self, function: Callable[[Array], Array], x: Array) -> Array:
+        """Call one of this operator's linear methods on a real or complex ``x``, in the type that it expects."""
+        if self._takes_any_type:
+            return function(x)
+        if self._declared_complex:
+            return function(x.astype(complex_type(x.dtype), copy=False))
+        y = function(as_parts(x) if x.dtype.kind == "c" else x)  # it acts on both parts alike
+        if y.dtype.kind == "c":
+            self.dtype = complex_type(self.dtype)
+        self._type_is_certain = True
+        return from_parts(y) if x.dtype.kind == "c" else y
+
+    def extended(self, method: Callable[[Array, float], Array], y: Any, shift: float) -> Array:
+        """``method(y, shift)`` for :attr:`solve_shifted` or :attr:`solve_damped`, on any ``y`` that ``A.H`` takes."""
+        return self._apply(lambda y: method(y, shift), y, self.dimsd, self.dims)
+
+    def _times(self, x: Array) -> Array:
+        """:meth:`_forward` for an array of any type. Operators made of others call this."""
+        return self._in_own_type(self._forward, x)
+
+    def _adjoint_times(self, y: Array) -> Array:
+        return self._in_own_type(self._backward, y)
+
     def _apply(self, function: Callable[[Array], Array], x: Any, dims: Shape, dimsd: Shape, flat: bool = False) -> Any:
         """Bring ``x`` to the form ``(*dims, channels)``, apply ``function``, and answer in the form that came."""
-        if not is_lazy(x):
-            x = np.asarray(x)
-        if x.dtype.kind == "c":  # a real operator acts on both parts alike
-            real, imaginary = (self._apply(function, part, dims, dimsd, flat) for part in (x.real, x.imag))
-            return real + 1j * imaginary
-        if x.dtype.kind not in "buif":
+        x = _unmasked_chunks(x) if is_lazy(x) else unmasked(x, "x")
+        if x.dtype.kind not in "buifc":
             raise TypeError(f"x must be an array of numbers or an operator, not an array of type {x.dtype}")
         n, m = math.prod(dims), math.prod(dimsd)
         if not flat and x.shape[: len(dims)] == dims and x.ndim <= len(dims) + 1:
@@ -172,19 +276,41 @@ class Operator(LinearOperator):
                 f"x must have shape {dims} or ({n},), with or without a last axis of channels, "
                 f"for {self.kind}; it has shape {x.shape}"
             )
-        dtype = float_type(x.dtype) if x.dtype.kind == "f" else np.promote_types(float_type(x.dtype), self.dtype)
+        dtype = float_type(x.dtype)
+        if x.dtype.kind in "bui":
+            dtype = np.promote_types(dtype, real_type(self.dtype))
         if x.size == 0:
             return np.zeros(form, dtype)
-        y = function(x.astype(dtype, copy=False).reshape(*dims, x.size // n))
-        return y.astype(dtype, copy=False).reshape(form)
+        y = self._in_own_type(function, x.astype(dtype, copy=False).reshape(*dims, x.size // n))
+        return in_precision(y, dtype).reshape(form)
+
+    def _on_columns(self, function: Callable[[Array], Array], x: Array, dims: Shape, dimsd: Shape) -> Array:
+        """SciPy's ``matmat``, in which any axes before the last two are a batch."""
+        if x.ndim <= 2:
+            return self._apply(function, x, dims, dimsd, flat=True)
+        columns = np.moveaxis(x, -2, 0)
+        y = self._apply(function, columns.reshape(len(columns), -1), dims, dimsd, flat=True)
+        return np.moveaxis(y.reshape(len(y), *columns.shape[1:]), 0, -2)
 
     def _matmat(self, x: Array, pool: Any = None) -> Array:  # PyLops passes a pool; our threads are our own
-        return self._apply(self._forward, x, self.dims, self.dimsd, flat=True)
+        return self._on_columns(self._forward, x, self.dims, self.dimsd)
 
     def _rmatmat(self, y: Array, pool: Any = None) -> Array:
-        return self._apply(self._backward, y, self.dimsd, self.dims, flat=True)
+        return self._on_columns(self._backward, y, self.dimsd, self.dims)
 
-    _matvec, _rmatvec = _matmat, _rmatmat
+    def _matvec(self, x: Array) -> Array:
+        return self._matmat(x) if x.shape == (self.shape[1], 1) else self._matmat(x[..., None])[..., 0]
+
+    def _rmatvec(self, y: Array) -> Array:
+        return self._rmatmat(y) if y.shape == (self.shape[0], 1) else self._rmatmat(y[..., None])[..., 0]
+
+    def matmat(self, X: Any, pool: Any = None) -> Array:
+        """The product with each column of ``X``."""
+        return super().matmat(X)
+
+    def rmatmat(self, X: Any, pool: Any = None) -> Array:
+        """The product of the adjoint with each column of ``X``."""
+        return super().rmatmat(X)
 
     # The algebra. Its classes derive from this one, so they are imported when they are needed.
 
@@ -193,7 +319,7 @@ class Operator(LinearOperator):
         from graphops.operators.algebra import multiply
 
         if isinstance(x, numbers.Number) or (isinstance(x, np.ndarray) and x.ndim == 0):
-            return multiply(self, scale=as_number(x, "the factor of an operator"))
+            return multiply(self, scale=_as_scalar(x, "the factor of an operator"))
         if is_operator(x):
             return multiply(self, x)
         return self._apply(self._forward, x, self.dims, self.dimsd)
@@ -205,10 +331,10 @@ class Operator(LinearOperator):
             return multiply(x, self)
         if np.ndim(x) == 0:
             return self.dot(x)
-        return self._rmatmat(np.asarray(x).T).T
+        return self._rmatmat(unmasked(x, "x").T.conj()).T.conj()
 
-    def __truediv__(self, divisor: float) -> Operator:
-        return self.dot(1 / as_number(divisor, "the divisor of an operator"))
+    def __truediv__(self, divisor: complex) -> Operator:
+        return self.dot(1 / _as_scalar(divisor, "the divisor of an operator"))
 
     def __neg__(self) -> Operator:
         return self.dot(-1)
@@ -239,9 +365,28 @@ class Operator(LinearOperator):
         return self if self.symmetric and self.dims == self.dimsd else Adjoint(self)
 
     def _transpose(self) -> Operator:
-        return self._adjoint()
+        from graphops.operators.algebra import Conjugate
+
+        return Conjugate(self._adjoint()) if self.is_complex else self._adjoint()
 
 
 def is_operator(x: Any) -> bool:
     """Whether ``x`` is a sparse matrix or a linear operator of any library, as opposed to an array."""
     return scipy.sparse.issparse(x) or (hasattr(x, "matvec") and hasattr(x, "shape"))
+
+
+def _as_scalar(value: Any, name: str) -> complex:
+    """A finite number, which is a float unless it is complex."""
+    if not np.iscomplexobj(value):
+        return as_number(value, name)
+    if not cmath.isfinite(value):
+        raise ValueError(f"{name} must be a finite number, not {value}")
+    return complex(value)
+
+
+def _unmasked_chunks(x: Any) -> Any:
+    """A Dask array whose masked values, if it has any, are refused when it is computed."""
+    from dask.array.utils import meta_from_array
+
+    meta = meta_from_array(x)
+    return x.map_blocks(unmasked, "x", meta=np.asarray(meta)) if np.ma.isMaskedArray(meta) else x

@@ -6,12 +6,14 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import ArrayLike
 
-from graphops.arguments import Array, Shape, as_real, as_shape, check_real, is_lazy
+from graphops.arguments import Array, Shape, as_real, as_shape, check_real, in_precision, is_lazy
 from graphops.operators.base import Basis, Operator
 
 
 class Identity(Operator):
     """The identity on arrays of the given shape."""
+
+    _takes_any_type = True
 
     def __init__(self, shape: Shape | int) -> None:
         # float32, so that in a sum the other terms decide the type
@@ -28,7 +30,7 @@ class Identity(Operator):
 
 
 class Diagonal(Operator):
-    """Multiplication by ``values``, pixel by pixel. Every channel is scaled alike.
+    """Multiplication by ``values``, real or complex, pixel by pixel. Every channel is scaled alike.
 
     Examples
     --------
@@ -37,18 +39,24 @@ class Diagonal(Operator):
     array([2., 4., 6.])
     """
 
+    _takes_any_type = True
+
     def __init__(self, values: ArrayLike) -> None:
         self.values: Any = values
         if is_lazy(values):
-            check_real(values, "values")
+            check_real(values, "values", complex=True)
         else:
-            self.values = np.array(as_real(values, "values"), ndmin=1, order="C")
+            self.values = np.array(as_real(values, "values", complex=True), ndmin=1, order="C")
             self.values.flags.writeable = False
-        semidefinite = not is_lazy(values) and bool(self.values.min() >= 0)
-        super().__init__(self.values.shape, dtype=self.values.dtype, symmetric=True, semidefinite=semidefinite)
+        real = self.values.dtype.kind != "c"
+        semidefinite = real and not is_lazy(values) and bool(self.values.min() >= 0)
+        super().__init__(self.values.shape, dtype=self.values.dtype, symmetric=real or None, semidefinite=semidefinite)
 
     def _forward(self, x: Array) -> Array:
-        return x * self.values[..., None].astype(x.dtype, copy=False)
+        return x * in_precision(self.values, x.dtype)[..., None]
+
+    def _backward(self, y: Array) -> Array:
+        return self._forward(y) if self.symmetric else y * in_precision(self.values, y.dtype).conj()[..., None]
 
     def known_eigenvalues(self, basis: Basis) -> Array | None:
         return self.values if basis == "pixel" else None

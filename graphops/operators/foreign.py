@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from graphops.arguments import Array, Shape, as_real, as_shape
-from graphops.operators.base import Operator, is_operator
+from graphops.arguments import Array, Shape, as_real, as_shape, in_precision
+from graphops.operators.base import Basis, Operator, is_operator
 
 
 def aslinearoperator(A: Any, dims: Shape | None = None, dimsd: Shape | None = None) -> Operator:
@@ -16,7 +16,7 @@ def aslinearoperator(A: Any, dims: Shape | None = None, dimsd: Shape | None = No
     Parameters
     ----------
     A : array or operator
-        Real. One of ours comes back as it is, unless it is given other shapes.
+        Real or complex. One of ours comes back as it is, unless it is given other shapes.
     dims, dimsd : tuple of int, optional
         The shapes of an input and of an output. They default to those that ``A`` carries, else to flat vectors.
         A square ``A`` with no output shape of its own takes ``dims`` for both.
@@ -33,9 +33,7 @@ def aslinearoperator(A: Any, dims: Shape | None = None, dimsd: Shape | None = No
         if np.ndim(A) != 2:
             found = f"an array of shape {np.shape(A)}" if np.ndim(A) else repr(A)
             raise TypeError(f"an operator must be a 2-D array, a sparse array or a linear operator, not {found}")
-        A = as_real(A, "the matrix")
-    if np.dtype(getattr(A, "dtype", None)).kind == "c":
-        raise TypeError(f"an operator must be real, not {A.dtype}; stack its real and imaginary parts as separate rows")
+        A = as_real(A, "the matrix", complex=True)
     rows, columns = A.shape
     own, ownd = tuple(getattr(A, "dims", (columns,))), tuple(getattr(A, "dimsd", (rows,)))
     dims = own if dims is None else as_shape(dims, "dims")
@@ -45,27 +43,32 @@ def aslinearoperator(A: Any, dims: Shape | None = None, dimsd: Shape | None = No
     for name, shape, size in (("dims", dims, columns), ("dimsd", dimsd, rows)):
         if math.prod(shape) != size:
             raise ValueError(f"{name} must hold {size} values for a {rows}×{columns} operator, not {shape}")
-    if isinstance(A, Operator) and (dims, dimsd) == (own, ownd):
-        return A
+    if isinstance(A, Operator):
+        A.is_complex  # noqa: B018 - settles the type, before the algebra relies on it
+        if (dims, dimsd) == (own, ownd):
+            return A
     source = A.source if isinstance(A, Wrapped) else A
-    is_matrix = isinstance(source, np.ndarray) or scipy.sparse.issparse(source)
-    return (Matrix if is_matrix else Wrapped)(source, dims, dimsd)
+    if isinstance(source, np.ndarray) or scipy.sparse.issparse(source):
+        return Matrix(source, dims, dimsd)
+    return aslinearoperator((Reshaped if isinstance(source, Operator) else Foreign)(source, dims, dimsd))
 
 
 class Wrapped(Operator):
+    """A matrix or an operator, ``source``, with the shapes of its input and output."""
+
+    def __init__(self, source: Any, dims: Shape, dimsd: Shape, **facts: Any) -> None:
+        self.source = source
+        super().__init__(dims, dimsd, dtype=np.dtype(getattr(source, "dtype", None)), **facts)
+
+
+class Foreign(Wrapped):
     """Any object with ``matvec`` and ``rmatvec``. It sees flat vectors only."""
 
+    is_trusted = False
+
     def __init__(self, source: Any, dims: Shape, dimsd: Shape) -> None:
-        self.source = source
-        ours = isinstance(source, Operator)
-        super().__init__(
-            dims,
-            dimsd,
-            dtype=np.dtype(getattr(source, "dtype", None)),
-            kind=source.kind if ours else type(source).__name__.strip("_"),
-            symmetric=source.symmetric if ours else None,
-            semidefinite=ours and source.semidefinite,
-        )
+        super().__init__(source, dims, dimsd, kind=type(source).__name__.strip("_"))
+        self._type_is_certain = self._declared_complex
 
     def _forward(self, x: Array) -> Array:
         return self._by_column(self.source.matvec, x, self.dimsd)
@@ -74,33 +77,62 @@ class Wrapped(Operator):
         return self._by_column(self.source.rmatvec, y, self.dims)
 
     def _by_column(self, product: Any, x: Array, shape: Shape) -> Array:
-        # Each column is a copy in at least the operator's own type: compiled operators ask for that, and some of
+        # Each column is a copy in at least the operator's own precision: compiled operators ask for that, and some of
         # PyLops' hand their input back or write to it.
-        dtype = np.promote_types(x.dtype, self.dtype)
+        dtype = np.promote_types(x.dtype, np.finfo(self.dtype).dtype)
         columns = [product(x[..., k].astype(dtype, order="C").ravel()) for k in range(x.shape[-1])]
-        return np.stack(columns, axis=-1).astype(x.dtype, copy=False).reshape(*shape, -1)
+        return in_precision(np.stack(columns, axis=-1), x.dtype).reshape(*shape, -1)
+
+
+class Reshaped(Wrapped):
+    """One of our operators, on arrays of other shapes."""
+
+    _takes_any_type = True
+
+    def __init__(self, source: Operator, dims: Shape, dimsd: Shape) -> None:
+        facts = {"kind": source.kind, "symmetric": source.symmetric, "semidefinite": source.semidefinite}
+        super().__init__(source, dims, dimsd, **facts)
+
+    def _forward(self, x: Array) -> Array:
+        return self.source._times(x.reshape(*self.source.dims, -1)).reshape(*self.dimsd, -1)
+
+    def _backward(self, y: Array) -> Array:
+        return self.source._adjoint_times(y.reshape(*self.source.dimsd, -1)).reshape(*self.dims, -1)
+
+    def known_eigenvalues(self, basis: Basis) -> Array | float | None:
+        values = self.source.known_eigenvalues("pixel") if self.dims == self.dimsd else None
+        if values is None or np.isscalar(values):
+            return values
+        return np.broadcast_to(values, self.source.dims).reshape(self.dims) if basis == "pixel" else None
+
+    def known_normal(self) -> Operator | None:
+        return self.source.known_normal() if self.dims == self.source.dims else None
+
+    def approximate_normal(self) -> Operator | None:
+        return self.source.approximate_normal() if self.dims == self.source.dims else None
 
     def tocsr(self) -> scipy.sparse.csr_array:
-        return self.source.tocsr() if isinstance(self.source, Operator) else super().tocsr()
+        return self.source.tocsr()
 
 
 class Matrix(Wrapped):
     """A dense or sparse matrix, which is not copied."""
 
     def __init__(self, source: Any, dims: Shape, dimsd: Shape) -> None:
-        super().__init__(source, dims, dimsd)
         sparse = scipy.sparse.issparse(source)
+        super().__init__(source, dims, dimsd, kind="sparse matrix" if sparse else "dense matrix")
         self.matrix = scipy.sparse.csr_array(source) if sparse else source
-        self.kind = "sparse matrix" if sparse else "dense matrix"
-        # One that differs from its transpose may do so by rounding alone, so that proves nothing.
-        if self.symmetric is None and not (self.matrix != self.matrix.T).sum():
-            self.symmetric = True
+        # One that differs from its adjoint may do so by rounding alone, so that proves nothing.
+        if self.symmetric is None:
+            adjoint = self.matrix.T.conj() if self.is_complex else self.matrix.T
+            self.symmetric = None if (self.matrix != adjoint).sum() else True
 
     def _forward(self, x: Array) -> Array:
-        return (self.matrix @ x.reshape(-1, x.shape[-1])).astype(x.dtype, copy=False).reshape(*self.dimsd, -1)
+        return in_precision(self.matrix @ x.reshape(-1, x.shape[-1]), x.dtype).reshape(*self.dimsd, -1)
 
     def _backward(self, y: Array) -> Array:
-        return (self.matrix.T @ y.reshape(-1, y.shape[-1])).astype(y.dtype, copy=False).reshape(*self.dims, -1)
+        x = (self.matrix.T @ y.reshape(-1, y.shape[-1]).conj()).conj()
+        return in_precision(x, y.dtype).reshape(*self.dims, -1)
 
     def known_diagonal(self) -> Array | None:
         return self.matrix.diagonal().reshape(self.dims) if self.shape[0] == self.shape[1] else None

@@ -14,7 +14,7 @@ MODELS = {
     "periodic": (PERIODIC, "fft"),
     "even": (gop.Blur(EVEN, SHAPE), "dct"),
     "decimated": (0.5 * gop.Decimate((2, 3), SHAPE) @ PERIODIC, "woodbury"),
-    "decimation": (gop.Decimate(3, SHAPE), "woodbury"),
+    "decimation": (gop.Decimate(3, SHAPE), "division"),
     "blocks": (BlockMean((4, 2), SHAPE), "woodbury"),
     "not divisible": (gop.Decimate(2, SHAPE) @ PERIODIC, "cg"),
     "lopsided": (gop.Blur(PSF, SHAPE), "cg"),
