@@ -23,10 +23,15 @@ class _Recipe:
     """How any part of the image gives its own part of ``K``. This, and not the operator, travels to the workers."""
 
     kernel: Kernel
+    masked: bool  # the last channel of the image is then the mask
     maps: tuple[Callable[[Any], Any], ...] = ()
 
     def stencil(self, image: Array) -> Stencil:
-        return functools.reduce(Stencil.mapped, self.maps, self.kernel.stencil(image, store=False))
+        image, mask = (image[..., :-1], image[..., -1] != 0) if self.masked else (image, None)
+        K = self.kernel.stencil(image, False, mask)
+        for function in self.maps:
+            K = K.mapped(function)
+        return K
 
     def product(self, x: Array, image: Array, form: Form) -> Array:
         return self.stencil(image).combined(x, form)
@@ -38,27 +43,31 @@ class _Recipe:
 class ChunkedAffinity(Affinity):
     """``K`` with lazy products. Each task computes the weights of one chunk from that chunk and its halo."""
 
-    def __init__(self, image: Any, recipe: _Recipe, halo: int) -> None:
-        self.image, self.recipe, self.halo = image, recipe, halo
+    def __init__(self, image: Any, recipe: _Recipe, halo: int, mask: Any) -> None:
+        self.image, self.recipe, self.halo, self.mask = image, recipe, halo, mask
         # What is certain of K depends on the kernel alone, so a blank image of the same kind tells it.
         blank = np.zeros([min(n, 2 * halo + 1) for n in image.shape[:-1]] + [image.shape[-1]], image.dtype)
         like = recipe.stencil(blank)
         self.nonnegative, self.positive_degrees = like.nonnegative, like.positive_degrees
         super().__init__(
-            image.shape[:-1], dtype=image.dtype, kind="lazy affinity K", symmetric=True, semidefinite=like.semidefinite
+            image.shape[:-1], dtype=like.dtype, kind="lazy affinity K", symmetric=True, semidefinite=like.semidefinite
         )
 
     @classmethod
-    def of(cls, image: Any, kernel: Kernel, store: Store) -> ChunkedAffinity:
-        if kernel.halo is None:
+    def of(cls, image: Any, kernel: Kernel, store: Store, mask: Any) -> ChunkedAffinity:
+        halo = kernel.halo if mask is None else kernel.masked_halo
+        if halo is None:
             raise ValueError(
                 f"the kernel {kernel!r} depends on the whole image, so it cannot work chunk by chunk; "
                 "give it a window and fixed parameters, or pass image.compute()"
             )
-        return cls(image.persist() if store is True else image, _Recipe(kernel), kernel.halo)
+        if mask is not None:
+            channel = np.where(mask[..., None], np.ones_like(image[..., :1]), 0)
+            image = np.concatenate([image, channel], axis=-1).rechunk((*image.chunks[:-1], -1))
+        return cls(image.persist() if store is True else image, _Recipe(kernel, mask is not None), halo, mask)
 
     def lazy_template(self) -> Any:
-        return np.ones_like(self.image[..., 0])
+        return np.ones_like(self.image[..., 0], dtype=self.dtype)
 
     def combined(self, x: Array, form: Form) -> Array:
         return by_tiles(functools.partial(self.recipe.product, form=form), [x, self.image], halo=self.halo)
@@ -73,7 +82,9 @@ class ChunkedAffinity(Affinity):
         return by_tiles(self.recipe.diagonal, [self.lazy_template()[..., None], self.image], halo=self.halo)[..., 0]
 
     def mapped(self, function: Callable[[Any], Any]) -> ChunkedAffinity:
-        return ChunkedAffinity(self.image, replace(self.recipe, maps=(*self.recipe.maps, function)), self.halo)
+        return ChunkedAffinity(
+            self.image, replace(self.recipe, maps=(*self.recipe.maps, function)), self.halo, self.mask
+        )
 
     def tocsr(self) -> scipy.sparse.csr_array:
         return self.recipe.stencil(np.asarray(self.image)).tocsr()

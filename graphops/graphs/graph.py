@@ -57,6 +57,11 @@ class Graph:
         return self.K.dims
 
     @property
+    def mask(self) -> Array | None:
+        """True where a pixel is a node, for a graph on part of an image. Otherwise None."""
+        return self.K.mask
+
+    @property
     def degree(self) -> Array:
         """The sum of each node's weights, as a read-only array of shape ``dims``."""
         return self.K.degree
@@ -136,7 +141,8 @@ class Graph:
             return as_positive(alpha, "alpha")
         as_choice(alpha, "alpha", _ALPHAS)
         self.require_positive_degrees(f"alpha={alpha!r}")
-        d = self.degree
+        nodes = ... if self.mask is None else self.mask
+        d = self.degree[nodes]
         if alpha == "max":
             return 1 / float(d.max())
         if alpha == "mean":
@@ -144,8 +150,8 @@ class Graph:
         if alpha == "ratio":
             return float(d.sum(dtype=np.float64) / (d * d).sum(dtype=np.float64))
         # Row i of W − I is row i of K − D over d_i. So α is the mean of 1/d, weighted by those rows' squared norms.
-        own = self.K.known_diagonal()
-        norms = np.maximum(self.K.mapped(np.square).degree - own**2, 0) + (d - own) ** 2
+        own = self.K.known_diagonal()[nodes]
+        norms = np.maximum(self.K.mapped(np.square).degree[nodes] - own**2, 0) + (d - own) ** 2
         total = float(norms.sum(dtype=np.float64))
         return float((norms / d).sum(dtype=np.float64)) / total if total else 1 / float(d.max())
 
@@ -159,13 +165,15 @@ class Graph:
         return solution.x.reshape(self.dims)
 
     def require_nonnegative(self, purpose: str) -> None:
-        if not self.K.nonnegative and (self.K.mapped(lambda weight: np.minimum(weight, 0)).degree < 0).any():
+        """Raise a ValueError that names ``purpose`` if any weight is negative."""
+        if self.K.has_negative_weights:
             raise ValueError(
                 f"{purpose} needs weights of at least 0, but this graph has negative ones; "
                 "the unnormalized Laplacian, and the division-free filter with a number for alpha, take any weights"
             )
 
     def require_positive_degrees(self, purpose: str) -> None:
+        """Raise a ValueError that names ``purpose`` if any degree is 0 or less."""
         if self.K.positive_degrees:
             return
         if count := self.degree.size - int((self.degree > 0).sum()):

@@ -84,7 +84,7 @@ class Separable(_Unbounded):
 
     def _formula(self, image: Array, offsets: Array) -> Formula:
         values = evaluate_map(self.factor, image, "factor", channels=1)
-        [(near, far)] = ends(np.array(values, image.dtype, order="C"))
+        [(near, far)] = ends(np.array(values, image.real.dtype, order="C"))
         return abs(near * far) if values.min() >= 0 else near * far  # abs shows that no weight is negative
 
 

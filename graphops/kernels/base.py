@@ -3,12 +3,19 @@
 from __future__ import annotations
 
 import abc
+import dataclasses
 import math
 import sys
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
 
 from graphops.arguments import Array, Shape, as_positive
 from graphops.compiled.formulas import Formula
+from graphops.kernels.masking import mirrored_into_gaps
+from graphops.kernels.spacing import as_spacing
+from graphops.weights.masked import MaskedStencil
 from graphops.weights.stencil import Stencil, Store, half_stencil
 
 UNBOUNDED = sys.maxsize  # the reach of a kernel with no window
@@ -52,6 +59,18 @@ class Kernel(abc.ABC):
 
         return Exponential(self)
 
+    def spaced(self, spacing: Sequence[float] | None) -> Self:
+        """The same kernel for a grid with these steps along its axes. See ``spacing`` in :func:`graphops.graph`."""
+        if spacing is None:
+            return self
+        fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}  # type: ignore[arg-type]
+        changes: dict[str, Any] = {
+            name: part.spaced(spacing) for name, part in fields.items() if isinstance(part, Kernel)
+        }
+        if "spacing" in fields:
+            changes["spacing"] = as_spacing(spacing)
+        return dataclasses.replace(self, **changes)  # type: ignore[type-var]
+
     @property
     def semidefinite(self) -> bool:
         """Whether ``K`` is certain to have no negative eigenvalue, on any image."""
@@ -73,6 +92,11 @@ class Kernel(abc.ABC):
         return None if self._margin is None or self._reach == UNBOUNDED else self._reach + self._margin
 
     @property
+    def masked_halo(self) -> int | None:
+        """:attr:`halo` for a graph with a mask, beyond whose border patches are mirrored."""
+        return None if self.halo is None else self.halo + 2 * (self._margin or 0)
+
+    @property
     def _likes_itself(self) -> bool:
         """Whether a pixel's weight to itself is certainly above 0. That saves a pass to check the degrees."""
         return False
@@ -86,6 +110,7 @@ class Kernel(abc.ABC):
         """The weights for an image of shape ``(*dims, channels)``. It holds copies, never the image itself."""
 
     def offsets(self, dims: Shape) -> Array:
+        """One of each pair of opposite offsets that can have a weight, with shape ``(count, ndim)``. The first is 0."""
         if self._reach == UNBOUNDED and math.prod(dims) > _MOST_UNBOUNDED_PIXELS:
             raise ValueError(
                 f"the kernel {self!r} has no window, and would join all pairs of {math.prod(dims)} pixels; "
@@ -94,12 +119,20 @@ class Kernel(abc.ABC):
         offsets = half_stencil(dims, self._reach)
         return offsets[self._support(offsets)]
 
-    def stencil(self, image: Array, store: Store) -> Stencil:
-        """``K`` for an image of shape ``(*dims, channels)``."""
+    def stencil(self, image: Array, store: Store, mask: Array | None = None) -> Stencil:
+        """``K`` for an image of shape ``(*dims, channels)``, real or complex; with a mask, for those pixels alone."""
         dims = image.shape[:-1]
         offsets = self.offsets(dims)
-        formula = self._formula(image, offsets)
-        K = Stencil(dims, offsets, formula, dtype=image.dtype, store=store, semidefinite=self.semidefinite)
+        options: dict[str, Any] = {
+            "dtype": np.finfo(image.dtype).dtype,
+            "store": store,
+            "semidefinite": self.semidefinite,
+        }
+        if mask is None:
+            K = Stencil(dims, offsets, self._formula(image, offsets), **options)
+        else:
+            formula = self._formula(mirrored_into_gaps(image, mask, self._margin), offsets)
+            K = MaskedStencil(dims, offsets, formula, mask, **options)
         K.positive_degrees = K.nonnegative and self._likes_itself
         return K
 

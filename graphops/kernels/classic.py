@@ -1,14 +1,14 @@
 """The Gaussian, bilateral and non-local means kernels (Milanfar, *A tour of modern image filtering*, section II)."""
 
 import math
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 
 import numpy as np
 
-from graphops.arguments import Array, as_integer, as_number, as_positive
+from graphops.arguments import Array, Shape, as_choice, as_integer, as_number, as_positive
 from graphops.compiled.formulas import Formula, as_formula
 from graphops.kernels.base import Kernel
-from graphops.kernels.distances import patch_mean, squared_difference
+from graphops.kernels.distances import absolute_difference, patch_mean, squared_difference
 from graphops.kernels.maps import PixelMap, as_map, evaluate_map
 from graphops.kernels.profiles import (
     NEGLIGIBLE,
@@ -20,6 +20,7 @@ from graphops.kernels.profiles import (
     profile_values,
     spatial_weights,
 )
+from graphops.kernels.spacing import Spacing, as_spacing, patch_radii
 
 _SIGMAS_IN_RADIUS = 3  # the weight there is 1% of the centre's
 
@@ -30,6 +31,7 @@ class Windowed(Kernel):
     sigma_spatial: float
     radius: int | None
     window: str
+    spacing: Spacing
 
     def __post_init__(self) -> None:
         sigma = self._settle("sigma_spatial", as_positive(self.sigma_spatial, "sigma_spatial", infinite=True))
@@ -38,10 +40,11 @@ class Windowed(Kernel):
         radius = math.ceil(_SIGMAS_IN_RADIUS * sigma) if self.radius is None else as_integer(self.radius, "radius")
         self._settle("radius", radius)
         check_window(self.window)
+        object.__setattr__(self, "spacing", as_spacing(self.spacing))
 
-    def _settle(self, field: str, value: float) -> float:
+    def _settle(self, name: str, value: float) -> float:
         """Replace a field of the frozen instance by its checked value."""
-        object.__setattr__(self, field, value)
+        object.__setattr__(self, name, value)
         return value
 
     @property
@@ -58,7 +61,8 @@ class Windowed(Kernel):
         return True
 
     def spatial_weights(self, offsets: Array) -> Array:
-        return spatial_weights(offsets, self.window, self._reach, self.sigma_spatial)
+        """The factor of each weight that depends on the offset alone, for offsets of shape ``(count, ndim)``."""
+        return spatial_weights(offsets, self.window, self._reach, self.sigma_spatial, self.spacing)
 
     def _support(self, offsets: Array) -> Array:
         return self.spatial_weights(offsets) > NEGLIGIBLE
@@ -77,12 +81,15 @@ class Gaussian(Windowed):
     window : {"square", "disk", "triangle"}
         The disk is :math:`|o| \le r`, and the triangle :math:`\prod_k (1 - |o_k| / (r + 1))`. Only the triangle makes
         ``K`` semidefinite.
+    spacing : sequence of float, optional
+        The step along each axis, as in :func:`graphops.graph`.
     """
 
     sigma_spatial: float
     radius: int | None = None
     _: KW_ONLY
     window: str = "square"
+    spacing: Spacing = field(default=None, repr=False)
 
     def _formula(self, image: Array, offsets: Array) -> Formula:
         return as_formula(self.spatial_weights(offsets))
@@ -107,13 +114,12 @@ class Photometric(Windowed):
     def _likes_itself(self) -> bool:
         return bool(profile_values(self.profile, np.zeros(1))[0] > 0)
 
-    def _squared_distance(self, image: Array) -> Formula:
-        """``(t / sigma_range)²``."""
-        return squared_difference(image, self.sigma_range)
+    def _distance(self, image: Array) -> Formula:
+        """``t / sigma_range``."""
+        return squared_difference(image, self.sigma_range) ** 0.5
 
     def _formula(self, image: Array, offsets: Array) -> Formula:
-        u = self._squared_distance(image) ** 0.5
-        return profile_formula(self.profile, u, image.dtype) * self.spatial_weights(offsets)
+        return profile_formula(self.profile, self._distance(image), image.dtype) * self.spatial_weights(offsets)
 
 
 @dataclass(frozen=True)
@@ -124,7 +130,7 @@ class Bilateral(Photometric):
 
     Parameters
     ----------
-    sigma_spatial, radius, window
+    sigma_spatial, radius, window, spacing
         As in :class:`Gaussian`.
     sigma_range : float
         :math:`\sigma_r`, in the units of the image.
@@ -144,6 +150,7 @@ class Bilateral(Photometric):
     _: KW_ONLY
     window: str = "square"
     profile: Profile = "gaussian"
+    spacing: Spacing = field(default=None, repr=False)
 
 
 @dataclass(frozen=True)
@@ -158,11 +165,12 @@ class NLM(Photometric):
         A patch is ``2 * patch_radius + 1`` pixels wide. One that crosses the border is mirrored.
     radius : int
         The reach of the search window.
-    sigma_spatial, window, profile
+    sigma_spatial, window, profile, spacing
         As in :class:`Bilateral`.
     sigma_noise : float
         The noise in the image. Its share :math:`2\sigma^2` is taken off :math:`t^2`, down to 0 at most, and ``K`` is
-        then not certain to be semidefinite.
+        then not certain to be semidefinite. For a complex image it is the noise of each part, and the share is
+        :math:`4\sigma^2`.
     sigma_patch : float
         Weight the patch by a Gaussian of this width, in pixels (Buades, Coll and Morel).
     variance : array or callable, optional
@@ -170,6 +178,10 @@ class NLM(Photometric):
         the image, given with channels last. A squared difference is weighted by :math:`(1/v_i + 1/v_j) / 2` (Kervrann
         and Boulanger), so ``sigma_range`` and ``sigma_noise`` count standard deviations. ``K`` is then not certain
         to be semidefinite.
+    distance : {"l2", "l1"}
+        With "l1", :math:`t` is the mean absolute difference over the patch and the channels, which one outlier moves
+        less (Ong, Milanfar and Getreuer, Table I). The mean that the noise alone would give is taken off :math:`t`.
+        ``K`` is then certain to be semidefinite only with the exponential profile.
     """
 
     sigma_range: float
@@ -182,25 +194,40 @@ class NLM(Photometric):
     sigma_noise: float = 0.0
     sigma_patch: float = math.inf
     variance: PixelMap | None = None
+    distance: str = "l2"
+    spacing: Spacing = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self._settle("patch_radius", as_integer(self.patch_radius, "patch_radius"))
         self._settle("sigma_noise", as_number(self.sigma_noise, "sigma_noise", minimum=0))
         self._settle("sigma_patch", as_positive(self.sigma_patch, "sigma_patch", infinite=True))
+        as_choice(self.distance, "distance", ("l2", "l1"))
         if self.variance is not None:
             object.__setattr__(self, "variance", as_map(self.variance, "variance"))
 
     @property
     def semidefinite(self) -> bool:
-        return super().semidefinite and not self.sigma_noise and self.variance is None
+        suited = self.distance == "l2" or self.profile == "exponential"
+        return super().semidefinite and suited and not self.sigma_noise and self.variance is None
+
+    def patch_radii(self, ndim: int) -> Shape:
+        """The radius of the patch along each axis."""
+        return patch_radii(self.patch_radius, self.spacing, ndim)
 
     @property
     def _margin(self) -> int | None:
         return self.patch_radius if self.variance is None else None
 
-    def _squared_distance(self, image: Array) -> Formula:
+    def _distance(self, image: Array) -> Formula:
         variance = None if self.variance is None else evaluate_map(self.variance, image, "variance", image.shape[-1])
-        squares = squared_difference(image, self.sigma_range, variance)
-        squared = patch_mean(squares, image.ndim - 1, self.patch_radius, self.sigma_patch)
-        return np.maximum(squared - 2 * (self.sigma_noise / self.sigma_range) ** 2, 0) if self.sigma_noise else squared
+        sigma, is_complex = self.sigma_noise / self.sigma_range, image.dtype.kind == "c"
+        if self.distance == "l1":  # the means of a Rayleigh and of a half-normal distribution
+            difference, power = absolute_difference, 1.0
+            noise = sigma * (math.sqrt(math.pi) if is_complex else 2 / math.sqrt(math.pi))
+        else:
+            difference, power = squared_difference, 0.5
+            noise = (4 if is_complex else 2) * sigma**2
+        values = difference(image, self.sigma_range, variance)
+        mean = patch_mean(values, image.ndim - 1, self.patch_radius, self.sigma_patch, self.spacing)
+        return (np.maximum(mean - noise, 0) if noise else mean) ** power

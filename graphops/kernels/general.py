@@ -1,6 +1,6 @@
 """The general Gaussian kernel, on features and with a metric of the user's own (Milanfar's tour, equations 7, 8)."""
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from graphops.arguments import Array, as_integer, as_real
 from graphops.compiled.formulas import Formula, as_formula, ends, total
 from graphops.kernels.base import Kernel
+from graphops.kernels.distances import as_parts
 from graphops.kernels.maps import PixelMap, as_map, evaluate_map
 from graphops.kernels.profiles import (
     NEGLIGIBLE,
@@ -19,6 +20,7 @@ from graphops.kernels.profiles import (
     profile_formula,
     spatial_weights,
 )
+from graphops.kernels.spacing import Spacing, as_spacing, stretches
 from graphops.memory import require_memory
 
 _ROUNDING = 1e-6  # of a metric with a unit diagonal: it may have been computed in float32
@@ -45,6 +47,8 @@ class General(Kernel):
         Compare mirrored patches of features. :math:`d` is then a patch in C order, with the features last.
     window, profile
         As in :class:`Bilateral`. The profile takes :math:`u = \sqrt{2 d^\top Q_y d}`.
+    spacing : sequence of float, optional
+        As in :func:`graphops.graph`. It scales :math:`o` and the window. The patch keeps its shape.
 
     Examples
     --------
@@ -62,6 +66,7 @@ class General(Kernel):
     patch_radius: int = 0
     window: str = "square"
     profile: Profile = "gaussian"
+    spacing: Spacing = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         for name in ("spatial_metric", "feature_metric"):
@@ -70,6 +75,7 @@ class General(Kernel):
             object.__setattr__(self, name, as_integer(getattr(self, name), name))
         if self.features is not None:
             object.__setattr__(self, "features", as_map(self.features, "features"))
+        object.__setattr__(self, "spacing", as_spacing(self.spacing))
         check_window(self.window)
         check_profile(self.profile)
 
@@ -86,8 +92,11 @@ class General(Kernel):
         return self.patch_radius if self.features is None else None
 
     def spatial_weights(self, offsets: Array) -> Array:
+        """The factor of each weight that depends on the offset alone, for offsets of shape ``(count, ndim)``."""
         root = _root(self.spatial_metric, offsets.shape[1], "spatial_metric", "axes")
-        return spatial_weights(offsets, self.window, self.radius) * np.exp(-((offsets @ root) ** 2).sum(axis=1))
+        whitened = (offsets * stretches(self.spacing, offsets.shape[1])) @ root
+        window = spatial_weights(offsets, self.window, self.radius, spacing=self.spacing)
+        return window * np.exp(-(whitened**2).sum(axis=1))
 
     def _support(self, offsets: Array) -> Array:
         return self.spatial_weights(offsets) > NEGLIGIBLE
@@ -98,10 +107,10 @@ class General(Kernel):
         root = _root(self.feature_metric, side**ndim * features.shape[-1], "feature_metric", "values in a patch")
         require_memory(20 * features.size * side**ndim, "the patches of features", "use graphops.NLM")
         # Without their offset, which no difference sees, the features keep their precision when they are mixed.
-        centred = features - features[(0,) * ndim].astype(np.float64)
+        centred = features - features[(0,) * ndim].astype(np.result_type(features, np.float64))
         padded = np.pad(centred, [(self.patch_radius,) * 2] * ndim + [(0, 0)], mode="symmetric")
         patches = np.lib.stride_tricks.sliding_window_view(padded, (side,) * ndim + features.shape[-1:])
-        whitened = np.ascontiguousarray(patches.reshape(*image.shape[:-1], -1) @ root, image.dtype)
+        whitened = np.ascontiguousarray(as_parts(patches.reshape(*image.shape[:-1], -1) @ root), image.real.dtype)
         squares = [(near - far) ** 2 for near, far in ends(whitened)] or [as_formula(0)]
         return profile_formula(self.profile, (2 * total(squares)) ** 0.5, image.dtype) * self.spatial_weights(offsets)
 

@@ -9,6 +9,7 @@ import numpy as np
 from graphops.arguments import Array, as_choice
 from graphops.compiled.formulas import Formula
 from graphops.compiled.tracing import on_array, trace
+from graphops.kernels.spacing import Spacing, stretches, window_radii
 
 Profile: TypeAlias = str | Callable[[Any], Any]
 
@@ -65,12 +66,17 @@ def check_window(window: Any) -> None:
     as_choice(window, "window", WINDOWS)
 
 
-def spatial_weights(offsets: Array, window: str, radius: int, sigma: float = math.inf) -> Array:
+def spatial_weights(
+    offsets: Array, window: str, radius: int, sigma: float = math.inf, spacing: Spacing = None
+) -> Array:
     """``window(o) · exp(−|o|² / 2σ²)`` for offsets of shape ``(count, ndim)``."""
-    squared = (offsets**2).sum(axis=1)
+    ndim = offsets.shape[1]
+    radii = np.array(window_radii(radius, spacing, ndim))
+    weights = (np.abs(offsets) <= radii).all(axis=1)
     if window == "triangle":
-        weights = np.maximum(1 - np.abs(offsets) / (radius + 1), 0).prod(axis=1)
-    else:
-        weights = squared <= radius**2 if window == "disk" else np.abs(offsets).max(axis=1) <= radius
+        weights = np.maximum(1 - np.abs(offsets) / (radii + 1), 0).prod(axis=1)
+    elif window == "disk":  # whole offsets meet the rim exactly: rounding must not decide
+        weights &= ((offsets / np.maximum(radii, 1)) ** 2).sum(axis=1) <= 1 + 1e-12
+    squared = ((offsets * stretches(spacing, ndim)) ** 2).sum(axis=1)
     with np.errstate(over="ignore"):
         return weights * np.exp(-0.5 * (np.sqrt(squared) / sigma) ** 2)

@@ -2,14 +2,16 @@
 
 import itertools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from graphops.arguments import Array, as_integer, as_positive
 from graphops.compiled.formulas import Formula, ends, total
 from graphops.kernels.classic import Windowed
+from graphops.kernels.distances import as_parts, patch_mean
 from graphops.kernels.profiles import Profile, check_profile, profile_formula, profile_values
+from graphops.kernels.spacing import Spacing, stretches
 from graphops.weights.stencil import Stencil
 
 # The default sigma_range, in units of the mean length of the gradient. With this and the other defaults the filter
@@ -45,7 +47,7 @@ class LARK(Windowed):
         Of the patch over which :math:`J` is averaged.
     sigma_gradient : float
         The gradient is the slope of a plane, fitted to the mirrored image with Gaussian weights of this width.
-    window, profile
+    window, profile, spacing
         As in :class:`Bilateral`, with :math:`t^2 = \frac12 o^\top (J_i + J_j)\, o`.
 
     Examples
@@ -65,6 +67,7 @@ class LARK(Windowed):
     sigma_gradient: float = 0.7
     window: str = "square"
     profile: Profile = "gaussian"
+    spacing: Spacing = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -92,12 +95,13 @@ class LARK(Windowed):
 
     def _formula(self, image: Array, offsets: Array) -> Formula:
         # Values within ±1 square safely, and a constant has a gradient of exactly 0.
-        values = np.subtract(image, image[(0,) * (image.ndim - 1)], order="C")
+        values = as_parts(np.subtract(image, image[(0,) * (image.ndim - 1)], order="C"))
         unit = max(float(values.max()), -float(values.min())) or 1.0
         values /= unit
-        J = self._covariances(values)
+        J = self._covariances(values, image.shape[-1])
         if self.sigma_range is None:
-            trace = sum(plane for (a, b), plane in J.items() if a == b)
+            steps = stretches(self.spacing, image.ndim - 1).tolist()
+            trace = sum(plane / steps[a] ** 2 for (a, b), plane in J.items() if a == b)
             sigma = _RANGE_IN_GRADIENTS * float(np.sqrt(trace).mean(dtype=np.float64)) or 1.0
         else:
             sigma = self.sigma_range / unit
@@ -108,24 +112,31 @@ class LARK(Windowed):
         u = (Formula("maximum", total(terms), 0) * min(1 / sigma / sigma, 1e300)) ** 0.5
         return profile_formula(self.profile, u, image.dtype) * self.spatial_weights(offsets)
 
-    def _covariances(self, image: Array) -> dict[tuple[int, int], Array]:
+    def _covariances(self, image: Array, channels: int) -> dict[tuple[int, int], Array]:
         """The entries of ``J`` on and above its diagonal, each of shape ``(*dims, 1)``."""
-        dims, ndim, radius = image.shape[:-1], image.ndim - 1, self._fit_radius
-        steps = np.arange(-radius, radius + 1)
-        mean = np.exp(-0.5 * (steps / self.sigma_gradient) ** 2)
-        slope = steps * np.exp(-0.5 * np.maximum(steps**2 - 1, 0) / self.sigma_gradient**2)  # scaled not to underflow
-        mean, slope = mean / mean.sum(), slope / (slope @ steps)
+        dims, ndim = image.shape[:-1], image.ndim - 1
+        fits = [_plane_fit(self.sigma_gradient / stretch) for stretch in stretches(self.spacing, ndim)]
 
         def derivative(value: Formula, along: int) -> Formula:
-            for axis in range(ndim):
-                value = value.window(axis - ndim, radius, slope if axis == along else mean)
+            for axis, (mean, slope) in enumerate(fits):
+                value = value.window(axis - ndim, len(mean) // 2, slope if axis == along else mean)
             return value
 
         gradients = [[derivative(value, axis) for axis in range(ndim)] for value, _ in ends(image)]
-        count, centre, J = len(gradients) * (2 * self.patch_radius + 1) ** ndim, np.zeros((1, ndim), np.int64), {}
+        centre, J = np.zeros((1, ndim), np.int64), {}
         for a, b in itertools.combinations_with_replacement(range(ndim), 2):
-            entry = total([g[a] * g[b] for g in gradients]).patch_sum(ndim, self.patch_radius) / count
+            products = total([g[a] * g[b] for g in gradients]) / channels
+            entry = patch_mean(products, ndim, self.patch_radius, spacing=self.spacing)
             # The weight of a pixel's edge to itself is any formula of its surroundings, at compiled speed.
             plane = Stencil(dims, centre, entry, dtype=image.dtype).weights()[0, 0]
             J[a, b] = np.array(plane, order="C")[..., None]
         return J
+
+
+def _plane_fit(sigma: float) -> tuple[Array, Array]:
+    """The taps that give the mean and the slope of a line, fitted with Gaussian weights of this width."""
+    radius = math.ceil(_SIGMAS_IN_FIT * sigma)
+    steps = np.arange(-radius, radius + 1)
+    mean = np.exp(-0.5 * (steps / sigma) ** 2)
+    slope = steps * np.exp(-0.5 * np.maximum(steps**2 - 1, 0) / sigma**2)  # scaled not to underflow
+    return mean / mean.sum(), slope / (slope @ steps)

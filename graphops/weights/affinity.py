@@ -20,6 +20,7 @@ class Affinity(Operator):
     # What is certain without looking at the weights.
     nonnegative = False
     positive_degrees = False
+    mask: Array | None = None  # where the nodes are, if not everywhere
 
     @functools.cached_property
     def degree(self) -> Array:
@@ -28,6 +29,11 @@ class Affinity(Operator):
         if not is_lazy(degree):
             degree.flags.writeable = False
         return degree
+
+    @functools.cached_property
+    def has_negative_weights(self) -> bool:
+        """Whether any weight is below 0. Unless that is certain from the kernel, it takes a product to tell."""
+        return not self.nonnegative and bool((self.mapped(lambda weight: np.minimum(weight, 0)).degree < 0).any())
 
     def _row_sums(self) -> Array:
         return self._forward(np.ones((*self.dims, 1), self.dtype))[..., 0]
