@@ -70,6 +70,8 @@ class ChunkedAffinity(Affinity):
         return np.ones_like(self.image[..., 0], dtype=self.dtype)
 
     def combined(self, x: Array, form: Form) -> Array:
+        if any(map(np.ndim, form)):  # a factor for each pixel would have to be cut into tiles too
+            return super().combined(x, form)
         return by_tiles(functools.partial(self.recipe.product, form=form), [x, self.image], halo=self.halo)
 
     def _forward(self, x: Array) -> Array:

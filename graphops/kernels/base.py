@@ -12,13 +12,14 @@ from typing import Any, Self
 import numpy as np
 
 from graphops.arguments import Array, Shape, as_positive
+from graphops.chunks import bridged
 from graphops.compiled.formulas import Formula
-from graphops.kernels.masking import mirrored_into_gaps
 from graphops.kernels.spacing import as_spacing
 from graphops.weights.masked import MaskedStencil
 from graphops.weights.stencil import Stencil, Store, half_stencil
 
 UNBOUNDED = sys.maxsize  # the reach of a kernel with no window
+_CORNER = 2  # the corner of a patch is at most this many radii from its centre
 _MOST_UNBOUNDED_PIXELS = 128 * 128  # a product with all their pairs takes about a second
 
 
@@ -94,7 +95,7 @@ class Kernel(abc.ABC):
     @property
     def masked_halo(self) -> int | None:
         """:attr:`halo` for a graph with a mask, beyond whose border patches are mirrored."""
-        return None if self.halo is None else self.halo + 2 * (self._margin or 0)
+        return None if self.halo is None else self.halo + 2 * _CORNER * (self._margin or 0)
 
     @property
     def _likes_itself(self) -> bool:
@@ -120,7 +121,7 @@ class Kernel(abc.ABC):
         return offsets[self._support(offsets)]
 
     def stencil(self, image: Array, store: Store, mask: Array | None = None) -> Stencil:
-        """``K`` for an image of shape ``(*dims, channels)``, real or complex; with a mask, for those pixels alone."""
+        """``K`` for a finite image of shape ``(*dims, channels)``. With a mask, only those pixels have edges."""
         dims = image.shape[:-1]
         offsets = self.offsets(dims)
         options: dict[str, Any] = {
@@ -131,7 +132,8 @@ class Kernel(abc.ABC):
         if mask is None:
             K = Stencil(dims, offsets, self._formula(image, offsets), **options)
         else:
-            formula = self._formula(mirrored_into_gaps(image, mask, self._margin), offsets)
+            reach = max(dims) if self._margin is None else _CORNER * self._margin
+            formula = self._formula(bridged(image, mask[..., None], reach) if reach else image, offsets)
             K = MaskedStencil(dims, offsets, formula, mask, **options)
         K.positive_degrees = K.nonnegative and self._likes_itself
         return K

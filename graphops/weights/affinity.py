@@ -12,6 +12,14 @@ import scipy.sparse
 from graphops.arguments import Array, is_lazy
 from graphops.compiled.formulas import Form
 from graphops.operators.base import Operator
+from graphops.operators.fusion import times
+
+
+def surround(form: Form, left: Array | float, right: Array | float, diagonal: Array | float) -> Form:
+    """The form of ``diag(left) @ A @ diag(right) + diag(diagonal)``, given that of ``A``."""
+    own = times(left, form.own, right)
+    own = own + diagonal if np.ndim(own) or own else diagonal
+    return form._replace(own=own, gain=times(left, form.gain), inner=times(form.inner, right))
 
 
 class Affinity(Operator):
@@ -46,9 +54,23 @@ class Affinity(Operator):
         raise NotImplementedError
 
     def combined(self, x: Array, form: Form) -> Array:
-        degree = self.degree[..., None].astype(x.dtype, copy=False)
-        sums = self._forward(x) - form.centre * degree * x
-        return form.own * x + form.gain * (sums / degree if form.normalised else sums)
+        """The product of this form with ``x``, of shape ``(*dims, channels)``."""
+
+        def factor(values: Any) -> Any:
+            return values[..., None].astype(x.real.dtype, copy=False) if np.ndim(values) else values
+
+        u = times(factor(form.inner), x)
+        sums = self._forward(u)
+        if form.centre:
+            sums = sums - factor(self.degree) * u
+        if form.normalised:
+            sums = sums / factor(self.degree)
+        out = factor(form.gain) * sums
+        return out + factor(form.own) * x if np.ndim(form.own) or form.own else out
+
+    def fused(self, left: Array | float, right: Array | float, diagonal: Array | float) -> Callable[[Array], Array]:
+        """The product with ``diag(left) @ K @ diag(right) + diag(diagonal)``, in one pass."""
+        return functools.partial(self.combined, form=surround(Form(), left, right, diagonal))
 
     def _assemble(self, left: Array | float, right: Array | float, diagonal: Array) -> scipy.sparse.csr_array:
         """The matrix with ``left_i k_ij right_j`` off the given diagonal."""
@@ -71,6 +93,18 @@ class Normalized(Operator):
         self.K, self.own, self.gain = K, own, gain
         super().__init__(K.dims, dtype=K.dtype, **facts)
 
+    @property
+    def form(self) -> Form:
+        """How the product is made of the weights."""
+        raise NotImplementedError
+
+    def _forward(self, x: Array) -> Array:
+        return self.K.combined(x, self.form)
+
+    def fused(self, left: Array | float, right: Array | float, diagonal: Array | float) -> Callable[[Array], Array]:
+        """The product with ``diag(left) @ self @ diag(right) + diag(diagonal)``, in one pass."""
+        return functools.partial(self.K.combined, form=surround(self.form, left, right, diagonal))
+
     def sides(self) -> tuple[Array | float, Array | float]:
         """The factors of row ``i`` and of column ``j`` in ``N``, off the diagonal."""
         raise NotImplementedError
@@ -90,8 +124,9 @@ class Normalized(Operator):
 class Differences(Normalized):
     """``N = K − D``: the Laplacian ``D − K``, and the division-free filter ``I + α(K − D)``."""
 
-    def _forward(self, x: Array) -> Array:
-        return self.K.combined(x, Form(self.own, self.gain, centre=1))
+    @property
+    def form(self) -> Form:
+        return Form(self.own, self.gain, centre=1)
 
     def sides(self) -> tuple[float, float]:
         return 1.0, 1.0
@@ -106,12 +141,13 @@ class Differences(Normalized):
 class RowNormalized(Normalized):
     """``N = D⁻¹K − I``: the filter ``D⁻¹K``, and the Laplacian ``I − D⁻¹K``."""
 
-    def _forward(self, x: Array) -> Array:
-        return self.K.combined(x, Form(self.own, self.gain, centre=1, normalised=True))
+    @property
+    def form(self) -> Form:
+        return Form(self.own, self.gain, centre=1, normalised=True)
 
     def _backward(self, y: Array) -> Array:
-        spread = self.K._backward(y / self.K.degree[..., None].astype(y.dtype, copy=False))
-        return self.gain * spread + (self.own - self.gain) * y
+        spread = self.K._backward(y / self.K.degree[..., None].astype(y.real.dtype, copy=False))
+        return self.gain * spread + times(self.own - self.gain, y)
 
     def sides(self) -> tuple[Array, float]:
         return 1 / self.K.degree, 1.0
@@ -133,10 +169,9 @@ class Balanced(Normalized):
         self.scaling, self.null = scaling, null
         super().__init__(K, own, gain, **facts)
 
-    def _forward(self, x: Array) -> Array:
-        c = self.scaling[..., None].astype(x.dtype, copy=False)
-        balanced = c * self.K._forward(c * x)
-        return self.own * x + self.gain * balanced if (self.own, self.gain) != (0, 1) else balanced
+    @functools.cached_property
+    def form(self) -> Form:
+        return Form(self.own, times(self.gain, self.scaling), inner=self.scaling)
 
     def sides(self) -> tuple[Array, Array]:
         return self.scaling, self.scaling

@@ -27,11 +27,10 @@ def dense(image, kernel, **options):
 
 @pytest.mark.parametrize("kernel", KERNELS, ids=lambda kernel: type(kernel).__name__)
 def test_a_rectangular_mask_gives_the_graph_of_the_crop(kernel):
-    mask = np.zeros(IMAGE.shape, bool)
-    mask[2:10, 3:12] = True
-    expected = np.eye(IMAGE.size)
+    image = np.pad(IMAGE[2:10, 3:12], [(4, 5), (0, 4)], constant_values=np.nan)
+    mask, expected = np.isfinite(image), np.eye(image.size)
     expected[np.ix_(mask.ravel(), mask.ravel())] = dense(IMAGE[2:10, 3:12], kernel)
-    np.testing.assert_allclose(dense(np.where(mask, IMAGE, np.nan), kernel, mask=mask), expected, atol=1e-12)
+    np.testing.assert_allclose(dense(image, kernel, mask=mask), expected, atol=1e-12)
 
 
 def test_values_outside_the_mask_are_never_used():
