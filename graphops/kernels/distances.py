@@ -5,18 +5,13 @@ import math
 
 import numpy as np
 
-from graphops.arguments import Array, Shape
+from graphops.arguments import Array, Shape, as_parts
 from graphops.compiled.formulas import Formula, ends, total
 from graphops.kernels.profiles import spatial_weights
 from graphops.kernels.spacing import Spacing, patch_radii, stretches
 
 # Within this many powers of two from 1, a squared difference is far from the ends of float32's range.
 _SAFE_EXPONENT = 20
-
-
-def as_parts(image: Array) -> Array:
-    """A real image as it is; a complex one with each channel's real and imaginary part as two channels."""
-    return np.ascontiguousarray(image).view(image.real.dtype) if image.dtype.kind == "c" else image
 
 
 def squared_difference(image: Array, unit: float, variance: Array | None = None) -> Formula:
@@ -36,7 +31,8 @@ def absolute_difference(image: Array, unit: float, variance: Array | None = None
 
 def _squares(image: Array, unit: float, variance: Array | None) -> tuple[list[Formula], float]:
     """``|near − far|²`` for each channel, and ``unit``, both on a scale that keeps the squares in range."""
-    is_complex, image = image.dtype.kind == "c", as_parts(image)
+    is_complex = image.dtype.kind == "c"
+    image = as_parts(image) if is_complex else image
     if variance is not None:
         least = float(variance.min())
         if least <= 0:

@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from graphops.arguments import Array, as_integer, as_real
+from graphops.arguments import Array, as_integer, as_parts, as_real
 from graphops.compiled.formulas import Formula, as_formula, ends, total
 from graphops.kernels.base import Kernel
-from graphops.kernels.distances import as_parts
 from graphops.kernels.maps import PixelMap, as_map, evaluate_map
 from graphops.kernels.profiles import (
     NEGLIGIBLE,
@@ -74,7 +73,7 @@ class General(Kernel):
         for name in ("radius", "patch_radius"):
             object.__setattr__(self, name, as_integer(getattr(self, name), name))
         if self.features is not None:
-            object.__setattr__(self, "features", as_map(self.features, "features"))
+            object.__setattr__(self, "features", as_map(self.features, "features", complex=True))
         object.__setattr__(self, "spacing", as_spacing(self.spacing))
         check_window(self.window)
         check_profile(self.profile)
@@ -110,7 +109,8 @@ class General(Kernel):
         centred = features - features[(0,) * ndim].astype(np.result_type(features, np.float64))
         padded = np.pad(centred, [(self.patch_radius,) * 2] * ndim + [(0, 0)], mode="symmetric")
         patches = np.lib.stride_tricks.sliding_window_view(padded, (side,) * ndim + features.shape[-1:])
-        whitened = np.ascontiguousarray(as_parts(patches.reshape(*image.shape[:-1], -1) @ root), image.real.dtype)
+        whitened = patches.reshape(*image.shape[:-1], -1) @ root
+        whitened = np.ascontiguousarray(as_parts(whitened) if np.iscomplexobj(whitened) else whitened, image.real.dtype)
         squares = [(near - far) ** 2 for near, far in ends(whitened)] or [as_formula(0)]
         return profile_formula(self.profile, (2 * total(squares)) ** 0.5, image.dtype) * self.spatial_weights(offsets)
 

@@ -31,19 +31,20 @@ class Fixed:
         return f"<array of shape {self.values.shape}>"
 
 
-def as_map(values: Any, name: str) -> Callable[[Array], ArrayLike]:
+def as_map(values: Any, name: str, *, complex: bool = False) -> Callable[[Array], ArrayLike]:
     """A function of the image, whichever of the two was given."""
-    return values if callable(values) else Fixed(as_real(values, name))
+    return values if callable(values) else Fixed(as_real(values, name, complex=complex))
 
 
 def evaluate_map(function: Any, image: Array, name: str, channels: int | None = None) -> Array:
     """The map for an image of shape ``(*dims, channels)``, with a last axis: of length 1 or ``channels``, if given.
 
-    The function sees a copy, with no axis of channels if there is only one.
+    The function sees a copy, with no axis of channels if there is only one. A map with any number of
+    channels may be complex.
     """
     dims = image.shape[:-1]
     seen = image if isinstance(function, Fixed) else np.array(image[..., 0] if image.shape[-1] == 1 else image)
-    values = as_real(function(seen), name)
+    values = as_real(function(seen), name, complex=channels is None)
     if values.shape in ((), dims):
         return np.broadcast_to(values, dims)[..., None]
     if values.shape[:-1] != dims or (channels and values.shape[-1] not in (1, channels)):

@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from graphops.arguments import Array, as_integer, as_positive
+from graphops.arguments import Array, as_integer, as_parts, as_positive
 from graphops.compiled.formulas import Formula, ends, total
 from graphops.kernels.classic import Windowed
-from graphops.kernels.distances import as_parts, patch_mean
+from graphops.kernels.distances import patch_mean
 from graphops.kernels.profiles import Profile, check_profile, profile_formula, profile_values
 from graphops.kernels.spacing import Spacing, stretches
 from graphops.weights.stencil import Stencil
@@ -95,7 +95,8 @@ class LARK(Windowed):
 
     def _formula(self, image: Array, offsets: Array) -> Formula:
         # Values within ±1 square safely, and a constant has a gradient of exactly 0.
-        values = as_parts(np.subtract(image, image[(0,) * (image.ndim - 1)], order="C"))
+        values = np.subtract(image, image[(0,) * (image.ndim - 1)], order="C")
+        values = as_parts(values) if np.iscomplexobj(values) else values
         unit = max(float(values.max()), -float(values.min())) or 1.0
         values /= unit
         J = self._covariances(values, image.shape[-1])
