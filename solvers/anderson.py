@@ -11,7 +11,8 @@ from .bounds import Bounds, Box
 from .driver import Callback, Step, iterate
 from .products import Map, checked
 from .solution import Solution
-from .vectors import Vector, as_vector, inner, norm, persist, snapshot
+from .tolerance import Tolerance
+from .vectors import Vector, as_vector, epsilon, inner, norm, persist, snapshot
 
 # An extrapolation is undone if it leaves a residual this many times the least so far. Anderson's residuals are not
 # monotone even on a linear map, so 1 would discard good histories.
@@ -54,10 +55,16 @@ class _Mixer:
         self.gram = gram
 
 
-def _fixed_point_steps(f: Map, x: Vector, box: Box, memory: int, damping: float) -> Iterator[Step]:
-    eps = float(np.finfo(x.dtype).eps)
-    mixer, least, plain = _Mixer(memory, eps), math.inf, x
-    floor = eps * norm(x)  # so that a fixed point at zero can be reached
+def _fixed_point_steps(
+    f: Map, x: Vector, box: Box, memory: int, damping: float, tolerance: Tolerance
+) -> Iterator[Step]:
+    mixer, least, plain = _Mixer(memory, epsilon(x)), math.inf, x
+    floor = epsilon(x) * norm(x)  # so that a fixed point at zero can be reached
+
+    def confirm() -> Step:
+        """Measure the point that is handed out, which is one step past the last one measured."""
+        return Step(plain, norm(box.clip(f(plain)) - plain))
+
     while True:
         fx = box.clip(f(x))
         residual = persist(fx - x)
@@ -68,7 +75,7 @@ def _fixed_point_steps(f: Map, x: Vector, box: Box, memory: int, damping: float)
             continue
         least = min(least, size)
         plain = fx if damping == 1 else box.clip(x + damping * residual)
-        yield Step(plain, size, scale=max(norm(fx), floor))
+        yield Step(plain, size, scale=max(tolerance.scale_of(fx), floor), confirm=confirm)
         x = box.clip(mixer.mix(residual, plain))
 
 
@@ -105,14 +112,15 @@ def fixed_point(
     bounds : (low, high), optional
         Find a fixed point of :math:`f` clipped to this range.
     rtol, atol : float
-        Stop when :math:`\|f(x) - x\| \le \max(\text{atol}, \text{rtol}\,\|f(x)\|)`.
+        Stop when :math:`\|f(x) - x\| \le \max(\text{atol}, \text{rtol}\,\|f(x)\|)`. The mean of :math:`f(x)` is
+        left out of its norm as far as rounding allows, so that an offset does not loosen the tolerance.
     maxiter, callback, progress
         As in :func:`iterate`.
 
     Returns
     -------
     Solution
-        ``x`` is the plain step from the last point at which the residual was measured.
+        ``x`` is the plain step from the last point. One more call of ``f`` checks it before it counts as converged.
 
     Examples
     --------
@@ -124,5 +132,5 @@ def fixed_point(
     x0 = snapshot(as_vector(x0, "x0"))
     box = Box(bounds, x0)
     x0 = box.clip(x0)
-    steps = _fixed_point_steps(checked(f, x0, "f"), x0, box, memory, damping)
+    steps = _fixed_point_steps(checked(f, x0, "f"), x0, box, memory, damping, Tolerance(rtol, atol))
     return iterate(steps, x0=x0, rtol=rtol, atol=atol, maxiter=maxiter, callback=callback, progress=progress)

@@ -129,7 +129,8 @@ def gradient_descent(
         Minimise within this range. Each side is a number, an array or None. Not with ``M``.
     rtol, atol : float
         Stop when the norm of the gradient, less what pushes against a bound, is at most ``atol``, or ``rtol`` times
-        :math:`\|b\|`. For a function the first gradient stands in for :math:`b`.
+        :math:`\|b\|`. For a function the first gradient stands in for :math:`b`. After a far start, the gradient at 0
+        does, if it is smaller and not zero.
     maxiter, callback, progress
         As in :func:`iterate`.
 

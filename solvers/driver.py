@@ -7,9 +7,10 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from .arguments import count, number
+from .arguments import count
 from .solution import Solution, Status
-from .vectors import Vector, float_type, is_lazy, norm, persist, snapshot
+from .tolerance import Tolerance
+from .vectors import Vector, epsilon, float_type, is_lazy, is_single, norm, persist, snapshot
 
 Callback: TypeAlias = Callable[[Any], Any]
 
@@ -18,6 +19,9 @@ DEFAULT_MAXITER = 1000
 _BLOW_UP = 1e8
 # A run that ends this many times above its start, and rose in each of that many last steps, was diverging slowly.
 _SLOW_RISE = 10
+# When a residual fails its confirmation, the run goes on for this share of its steps so far, which at its rate so far
+# gains a factor of 4 or so. It has stalled if the next confirmation leaves more than that share of the residual.
+_RETRY_AFTER, _NO_GAIN = 1 / 8, 0.9
 
 
 class Step:
@@ -31,16 +35,26 @@ class Step:
         A norm that is zero at the solution. By default, the norm of the change in ``x``.
     scale : float, optional
         What ``rtol`` multiplies. By default the first residual, or the norm of ``x`` if there is no ``residual``.
+    confirm : callable, optional
+        For a ``residual`` that is only an estimate, such as that of a recurrence. It is called when the estimate meets
+        the tolerance, and returns a Step that was measured afresh, or None if it is too early to tell. The run ends as
+        ``"stalled"`` if the fresh residual stays too large, or if single precision cannot resolve the tolerance.
     **records : float
         Further quantities for the history, by name.
     """
 
-    __slots__ = ("records", "residual", "scale", "x")
+    __slots__ = ("confirm", "records", "residual", "scale", "x")
 
     def __init__(
-        self, x: Vector, residual: float | None = None, *, scale: float | None = None, **records: complex
+        self,
+        x: Vector,
+        residual: float | None = None,
+        *,
+        scale: float | None = None,
+        confirm: "Callable[[], Step | None] | None" = None,
+        **records: complex,
     ) -> None:
-        self.x, self.residual, self.scale, self.records = x, residual, scale, records
+        self.x, self.residual, self.scale, self.confirm, self.records = x, residual, scale, confirm, records
 
     def __repr__(self) -> str:
         fields = {"residual": self.residual, "scale": self.scale, **self.records}
@@ -54,12 +68,13 @@ def _scalar(value: Any) -> complex:
 class _Monitor:
     """Measures each step, and keeps the history and the last sound iterate."""
 
-    def __init__(self, rtol: float, atol: float) -> None:
-        self.rtol, self.atol = rtol, atol
+    def __init__(self, tolerance: Tolerance) -> None:
+        self.tolerance = tolerance
         self.x: Vector = None
         self.rows: list[dict[str, Any]] = []
         self.first_residual: float | None = None
         self.reference = 0.0
+        self.refuted, self.retry_at = math.inf, 0
 
     def observe(self, item: Any, *, record: bool) -> Status | None:
         """Take in what a method yielded, and return the status if the run ends with it."""
@@ -70,7 +85,7 @@ class _Monitor:
             residual = size if self.x is None else norm(x - self.x)
             scale = size if step.scale is None else float(step.scale)
             # With no tolerance at all, a schedule must go on past a step that happens to change nothing.
-            can_converge = self.x is not None and (self.rtol > 0 or self.atol > 0)
+            can_converge = self.x is not None and bool(self.tolerance)
             x = snapshot(x)
         else:
             residual, can_converge = float(step.residual), True
@@ -78,6 +93,9 @@ class _Monitor:
                 self.first_residual = residual
             scale = self.first_residual if step.scale is None else float(step.scale)
 
+        status = Status.CONVERGED if can_converge and residual <= self.tolerance(scale) else None
+        if status and step.confirm is not None:
+            status, residual, scale = self._confirm(step.confirm, x, residual, scale)
         if not (math.isfinite(residual) and math.isfinite(scale)):
             self.x = x if self.x is None else self.x
             return Status.NONFINITE
@@ -86,12 +104,29 @@ class _Monitor:
             relative = residual / scale if scale else math.inf if residual else 0.0
             records = {name: _scalar(value) for name, value in step.records.items()}
             self.rows.append({"residual": residual, "relative_residual": relative, **records})
-        if can_converge and residual <= max(self.atol, self.rtol * scale):
-            return Status.CONVERGED
+        if status:
+            return status
         # A bare start says nothing of the size of the steps to come.
         if not self.reference and (record or step.residual is not None):
             self.reference = max(residual, scale)
         return Status.DIVERGED if 0 < _BLOW_UP * self.reference < residual else None
+
+    def _confirm(
+        self, confirm: Callable[[], Step | None], x: Vector, estimate: float, scale: float
+    ) -> tuple[Status | None, float, float]:
+        """Have an estimate that meets the tolerance measured afresh. Return the status, the residual and its scale."""
+        if (estimate and len(self.rows) < self.retry_at) or (fresh := confirm()) is None:
+            return None, estimate, scale
+        residual = estimate if fresh.residual is None else float(fresh.residual)
+        scale = scale if fresh.scale is None else float(fresh.scale)
+        if residual <= (tolerance := self.tolerance(scale)):
+            # In single precision a residual can round to zero while the true one is far above such a tolerance.
+            is_resolved = not is_single(x) or tolerance >= epsilon(x) * scale
+            return Status.CONVERGED if is_resolved else Status.STALLED, residual, scale
+        if not estimate or residual > _NO_GAIN * self.refuted:
+            return Status.DIVERGED if 0 < self.reference < residual else Status.STALLED, residual, scale
+        self.refuted, self.retry_at = residual, math.ceil((1 + _RETRY_AFTER) * len(self.rows))
+        return None, residual, scale
 
     def _iterate_of(self, step: Step) -> Vector:
         if isinstance(step.x, tuple) or step.x is None:
@@ -175,7 +210,7 @@ def iterate(
     >>> solution.x, solution.converged
     (array([2., 3.]), True)
     """
-    monitor = _Monitor(number(rtol, "rtol", zero=True), number(atol, "atol", zero=True))
+    monitor = _Monitor(Tolerance(rtol, atol))
     maxiter = DEFAULT_MAXITER if maxiter is None else count(maxiter, "maxiter")
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be callable or None, found {type(callback).__name__}")

@@ -10,13 +10,16 @@ import numpy as np
 from .driver import Callback, Step, iterate
 from .products import Map, as_square, domain, is_function, ones_for, product, vector_for
 from .solution import Solution
-from .vectors import Vector, inner, norm, persist, random_like, vdot
+from .tolerance import Tolerance
+from .vectors import Vector, epsilon, inner, is_single, norm, persist, random_like, vdot
 
 # A step of 1 / estimate is stable once the estimate is over half the radius. Ten products magnify a mode twice the
 # size of the rest 2¹⁰ times, which is enough to find it alone among a million.
 _RADIUS_PRODUCTS = 12
 # Lanczos takes at least this many steps, which puts its largest Ritz value within a few percent of the end.
 _LANCZOS_STEPS = 12
+# A value that moves by fewer rounding errors than this has settled.
+_ROUNDINGS = 8
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -35,14 +38,31 @@ class EigenSolution(Solution):
         return [f"value {self.value:.6g}", *super()._details()]
 
 
-def _power_steps(A: Map, v: Vector) -> Iterator[Step]:
+def _power_steps(A: Map, v: Vector, tolerance: Tolerance) -> Iterator[Step]:
     v = persist(v / norm(v))
+    value: complex = math.inf
+    residual = largest = 0.0
+
+    def confirm() -> Step | None:
+        """A small residual is not enough: the value of a non-normal matrix may still be far off, and a residual that
+        rises is a larger eigenvalue coming out of a start that held little of it.
+        """
+        rounding = _ROUNDINGS * epsilon(v) * gain
+        if residual and (change := abs(value - last_value)) > rounding:
+            # The changes to come sum as a geometric series, whose ratio is that of the residuals.
+            if not change * residual < tolerance(abs(value)) * (last_residual - residual):
+                return None
+        elif residual > max(last_residual, rounding):
+            return None
+        return Step(v, max(residual, epsilon(v) * largest) if is_single(v) and value else residual)
+
     while True:
-        Av = A(v)
+        Av, last_value, last_residual = A(v), value, residual
         value = vdot(v, Av)
         residual = norm(Av - value * v)
         gain = math.hypot(abs(value), residual)
-        yield Step(v, residual, scale=abs(value), value=value, gain=gain)
+        largest = max(largest, gain)
+        yield Step(v, residual, scale=abs(value), confirm=confirm, value=value, gain=gain)
         v = persist(Av / gain)
 
 
@@ -77,7 +97,8 @@ def power_method(
     rng : int, Generator or None
         The source of the random start.
     rtol, atol : float
-        Stop when :math:`\|Av - \lambda v\| \le \max(\text{atol}, \text{rtol}\,|\lambda|)`.
+        Stop when :math:`\|Av - \lambda v\| \le \max(\text{atol}, \text{rtol}\,|\lambda|)`, that residual is not
+        rising, and the changes still to come in :math:`\lambda` are estimated to be as small.
     maxiter, callback, progress
         As in :func:`iterate`.
 
@@ -101,7 +122,7 @@ def power_method(
     x0 = vector_for(x0, "x0", A)
     if norm(x0) == 0:
         raise ValueError("x0 must not be all zeros: leave it out for a random start")
-    steps = _power_steps(product(A, x0, "A", "x0"), x0)
+    steps = _power_steps(product(A, x0, "A", "x0"), x0, Tolerance(rtol, atol))
     start = next(steps)
     found = iterate(steps, x0=start, rtol=rtol, atol=atol, maxiter=maxiter, callback=callback, progress=progress)
     value = found.history["value"][-1].item() if found.iterations else start.records["value"]

@@ -20,8 +20,10 @@ _EXHAUSTED = 1e-13
 _KEPT_BYTES = 2**28
 # The answer is compared with the one before each time that the space has grown by this factor, and by 4 at least.
 _GROWTH = 1.25
-# A function that is zero at every Ritz value may have been missed. It is believed from this many steps on.
-_BELIEVE_ZERO = 64
+# If the answer has never been seen to move, the Ritz values may have missed all that the function does. Such an answer
+# is believed from this many steps on.
+_BELIEVE_STILL = 64
+_EPS = float(np.finfo(np.float64).eps)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -105,6 +107,15 @@ def _mapped(function: Callable, values: np.ndarray) -> np.ndarray:
     return result
 
 
+def _sensitivity(function: Callable, values: np.ndarray, below: float) -> np.ndarray:
+    """How far the function moves when its argument is off by rounding, or by what ended the Krylov space."""
+    size = np.abs(values).max()
+    shift = max(_EPS * size, below if below <= _EXHAUSTED * size else 0)
+    # Towards the middle of the spectrum, since the function may end where the spectrum does.
+    moved = _mapped(function, values + shift * np.sign((values.mean() - values).real))
+    return np.abs(np.subtract(moved, _mapped(function, values), dtype=complex))
+
+
 class _Symmetric:
     """A Krylov space by the three-term recurrence."""
 
@@ -122,6 +133,10 @@ class _Symmetric:
     def coefficients(self, function: Callable) -> np.ndarray:
         values, vectors = _ritz(self.entries)
         return vectors @ (_mapped(function, values) * vectors[0])
+
+    def rounding_error(self, function: Callable) -> float:
+        values, vectors = _ritz(self.entries)
+        return float(np.linalg.norm(_sensitivity(function, values, self.entries[-1][1]) * vectors[0]))
 
     def basis(self) -> Iterator[np.ndarray]:
         return iter(self.kept) if self.kept else (v for v, _, _ in _lanczos(self.A, self.b))
@@ -148,10 +163,23 @@ class _General:
                 return
             self.kept.append(r / below)
 
-    def coefficients(self, function: Callable) -> np.ndarray:
+    def _modes(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The Ritz values, their vectors, and the share of each in the start."""
         values, vectors = np.linalg.eig(self.H[:-1])
-        start = np.linalg.solve(vectors, np.eye(len(values), 1)[:, 0])
-        return vectors @ (_mapped(function, values.astype(complex)) * start)
+        try:
+            return values.astype(complex), vectors, np.linalg.solve(vectors, np.eye(len(values), 1)[:, 0])
+        except np.linalg.LinAlgError:
+            raise ValueError("A must have a full set of eigenvectors, and has a Jordan block") from None
+
+    def coefficients(self, function: Callable) -> np.ndarray:
+        values, vectors, start = self._modes()
+        return vectors @ (_mapped(function, values) * start)
+
+    def rounding_error(self, function: Callable) -> float:
+        """Nearly parallel eigenvectors have huge shares, which cancel."""
+        values, _, start = self._modes()
+        errors = _EPS * np.abs(_mapped(function, values)) + _sensitivity(function, values, abs(self.H[-1, -1]))
+        return float(errors @ np.abs(start))
 
     def basis(self) -> Iterator[np.ndarray]:
         return iter(self.kept)
@@ -161,22 +189,25 @@ def _function_steps(
     space: _Symmetric | _General, function: Callable, limit: int, answers: list[np.ndarray]
 ) -> Generator[Step, None, Status]:
     """Yield how far the coefficients of the answer have moved, at ever longer intervals."""
-    growth, size = space.grow(), 0
+    growth, size, change = space.grow(), 0, 0.0
+
+    def confirm() -> Step | None:
+        is_settling = len(answers) > 3 and max(change, _EXHAUSTED * scale) < last_change
+        if not (is_exhausted or is_settling or size >= _BELIEVE_STILL):
+            return None
+        return Step(np.array([scale]), max(change, space.rounding_error(function)))
+
     while size < limit:
         wanted = min(max(4, int((_GROWTH - 1) * size)), limit - size)
         grown = sum(1 for _ in itertools.islice(growth, wanted))
-        size += grown
+        size, is_exhausted, last_change = size + grown, grown < wanted, change
         new = space.coefficients(function)
         if not np.isfinite(new).all():
             raise ValueError("function must be finite from the least eigenvalue to the greatest, and is not")
-        change = float(np.linalg.norm(new - np.pad(answers[-1], (0, size - len(answers[-1])))))
+        change = 0.0 if is_exhausted else float(np.linalg.norm(new - np.pad(answers[-1], (0, size - len(answers[-1])))))
         answers.append(new)
         scale = float(np.linalg.norm(new))
-        if grown < wanted:
-            change = 0.0
-        elif not scale and size < _BELIEVE_ZERO:
-            continue
-        yield Step(np.array([scale]), change, scale=scale, products=size)
+        yield Step(np.array([scale]), change, scale=scale, confirm=confirm, products=size)
     return Status.MAXITER
 
 
@@ -195,7 +226,9 @@ def matrix_function(
         True takes Lanczos's process. False takes Arnoldi's, which keeps a vector for each step, hands ``function``
         complex values, and needs an ``A`` that can be diagonalised.
     rtol : float
-        Stop when a quarter more steps change the answer by less than this share of its norm.
+        Stop when a quarter more steps change the answer by less than this share of its norm. There is no
+        residual to check, so a narrow feature of ``function`` that no Ritz value has come near can be missed. The
+        status is ``"stalled"`` if rounding, as in a nearly defective ``A``, moves the answer by more.
     maxiter : int, optional
         The most products to take: by default 2000 for Lanczos and 300 for Arnoldi.
 

@@ -68,6 +68,24 @@ def _steps(
     most = _most_active(m)
     H, known, size = np.empty((0, 0)), 0, m
     active = np.zeros(0, int)
+
+    def set_directions() -> float:
+        """Put the residuals that are too large after the known vectors, and return the largest that counts."""
+        nonlocal size, active
+        norms, size = np.empty(m), known
+        for i in range(m):
+            residual = np.multiply(S.rows[i], -values[i], out=S.rows[size])
+            residual += AS.rows[i]
+            norms[i] = measure(residual, S.rows[i])
+            size += bool(norms[i] > tol and size < known + most)
+        active = np.flatnonzero(norms > tol)[:most]
+        return norms[:k].max()
+
+    def confirm() -> Step:
+        """The products are recombined from step to step, and drift. Take them again."""
+        S.apply(A, "A", 0, k, AS)
+        return Step(S.rows[:shown].T, set_directions())
+
     while True:
         try:
             new = _orthonormaliser(S, known, size)
@@ -92,14 +110,8 @@ def _steps(
         AS.recombine(basis @ C)
         H, known = C.T @ H @ C, C.shape[1]
 
-        norms, size = np.empty(m), known
-        for i in range(m):
-            residual = np.multiply(S.rows[i], -values[i], out=S.rows[size])
-            residual += AS.rows[i]
-            norms[i] = measure(residual, S.rows[i])
-            size += bool(norms[i] > tol and size < known + most)
-        active = np.flatnonzero(norms > tol)[:most]
-        yield Step(S.rows[:shown].T, norms[:k].max(), scale=1.0, active=len(active))
+        residual = set_directions()
+        yield Step(S.rows[:shown].T, residual, scale=1.0, confirm=confirm, active=len(active))
         if M is not None:
             S.apply(M, "M", known, size, S)
 
@@ -139,7 +151,7 @@ def lobpcg(
     workers : callable
         Called as ``map`` is, to share the dense algebra among threads. The result does not depend on it.
     atol : float
-        Stop when that is at most ``atol`` for each of the ``k`` pairs.
+        Stop when that is at most ``atol`` for each of the ``k`` pairs, by a fresh product.
     maxiter, callback, progress
         As in :func:`iterate`.
 

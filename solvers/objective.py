@@ -1,5 +1,6 @@
 """The smooth function that the descent methods minimise: a quadratic from an operator, or a user's gradient."""
 
+import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,13 +11,17 @@ import numpy as np
 from .bounds import Bounds, Box
 from .driver import Step
 from .eigenvalues import spectrum_ends
-from .products import Map, checked, is_function, linear_system, product, require_symmetric, vector_for
+from .products import Map, checked, is_function, linear_system, product, require_symmetric, residual_of, vector_for
 from .vectors import Vector, inner, norm, persist, snapshot
 
 # The most Lanczos steps. An operator's spectrum holds for the whole run; a function's only near the start.
 _OPERATOR_PROBES, _FUNCTION_PROBES = 200, 15
 # Powers of ten through which a finite difference may look for the scale of a problem.
 _DECADES = 40
+# A start was far if the run has come towards 0, and has moved by this share of the start's norm.
+_FAR = 0.1
+# A gradient at 0 that is under this share of the first one is the rounding error of a minimum there.
+_NO_SLOPE = 1e-14
 
 
 @dataclass(frozen=True)
@@ -51,8 +56,9 @@ class Objective:
             if b is None:
                 raise TypeError(f"A is an operator, so {method} needs the right-hand side b")
             require_symmetric(A, "A", method)
-            A, b, x0, self.M = linear_system(A, b, x0, M)
-            self.A, self.gradient, self.scale = A, lambda x: persist(A(x) - b), norm(b)
+            apply, b, x0, self.M = linear_system(A, b, x0, M)
+            self.A, self.gradient, self.scale = apply, lambda x: persist(apply(x) - b), norm(b)
+            self._residual = residual_of(A, b)
             x0 = np.zeros_like(b) if x0 is None or self.scale == 0 else x0
         self.box = Box(bounds, x0, M)
         self.eps = float(np.finfo(x0.dtype).eps)
@@ -74,7 +80,27 @@ class Objective:
         """Describe a point to the driver."""
         if point.value is not None:
             records["value"] = point.value
-        return Step(point.x, norm(point.downhill), scale=self.scale, **records)
+        confirm = functools.partial(self._confirm, point)
+        return Step(point.x, norm(point.downhill), scale=self.scale, confirm=confirm, **records)
+
+    def _confirm(self, point: Point) -> Step:
+        if self.A is not None:
+            return Step(point.x, norm(self.box.feasible(point.x, self._residual(point.x))))
+        # The first gradient stands in for b, and a far start inflates it. The gradient at 0 is b itself.
+        if norm(point.x) < norm(self.start.x) < norm(point.x - self.start.x) / _FAR:
+            self.scale = min(self.scale, self._slope_at_zero)
+        return Step(point.x, scale=self.scale)
+
+    @functools.cached_property
+    def _slope_at_zero(self) -> float:
+        """The norm of the gradient at the point of the box nearest to 0; infinite if that tells nothing."""
+        x = self.box.clip(np.zeros_like(self.start.x))
+        try:
+            with np.errstate(all="ignore"):
+                slope = norm(self.gradient(x))
+        except (ArithmeticError, ValueError):  # the function need not be defined there
+            return math.inf
+        return slope if slope > _NO_SLOPE * self.scale else math.inf
 
     def hessian(self, point: Point, direction: Vector) -> Map:
         """Return the product with the Hessian. A function's is a finite difference, sized along ``direction``."""

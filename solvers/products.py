@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from .vectors import Vector, as_vector, float_type, inner, is_complex, is_lazy, persist, promoted, snapshot
+from .vectors import Vector, as_vector, float_type, inner, is_complex, is_lazy, is_single, persist, promoted, snapshot
 
 Map: TypeAlias = Callable[..., Vector]
 
@@ -48,7 +48,7 @@ def domain(A: Any) -> tuple[int, ...]:
 
 def ones_for(A: Any, shape: int | tuple[int, ...]) -> Vector:
     """Return ones of that shape in the float type of ``A``: lazy, and chunked like its image, if ``A`` has one."""
-    template = A._template() if hasattr(A, "_template") else None
+    template = A.lazy_template() if hasattr(A, "lazy_template") else None
     dtype = operator_type(A, "A")
     return np.ones(shape, dtype) if template is None or template.shape != shape else np.ones_like(template, dtype)
 
@@ -119,6 +119,20 @@ def product(A: Any, like: Vector, name: str, vector_name: str) -> Map:
         return persist(y.astype(dtype)) if is_lazy(y) else np.ascontiguousarray(y, dtype)
 
     return apply
+
+
+def residual_of(A: Any, b: Vector) -> Map:
+    """Return ``x -> b − Ax``, for a checked ``b``, as accurately as ``A`` allows.
+
+    A matrix is applied in double precision. Any other operator may have been written for one type, and gets that of b.
+    """
+    A = _as_operator(A)
+    if is_single(b) and not is_lazy(b) and (isinstance(A, np.ndarray) or hasattr(A, "nnz")):
+        double = np.result_type(b.dtype, np.float64)
+        precise = product(A, np.broadcast_to(double.type(0), b.shape), "A", "b")
+        return lambda x: (b - precise(x.astype(double))).astype(b.dtype)
+    apply = product(A, b, "A", "b")
+    return lambda x: persist(b - apply(x))
 
 
 def linear_system(A: Any, b: Any, x0: Any, M: Any) -> tuple[Map, Vector, Vector | None, Map | None]:

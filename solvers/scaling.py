@@ -10,7 +10,7 @@ import numpy as np
 from .driver import Callback, Step, iterate
 from .products import Map, as_square, domain, ones_for, product, require_symmetric
 from .solution import Solution, Status
-from .vectors import Vector, as_vector, norm, persist, random_like, require_real, snapshot
+from .vectors import Vector, as_vector, epsilon, inner, norm, persist, random_like, require_real, snapshot
 
 # The default tolerance is eps to this power, 3e-6 or 3e-13: just above the rounding of a sum of some hundred weights.
 _PRECISION = 0.8
@@ -54,7 +54,7 @@ def _symmetric_steps(K: Map, c: Vector) -> Iterator[Step]:
     empty = persist(Kc == 0)
     while True:
         sums = persist(c * Kc + empty)
-        yield Step(c, float(abs(sums - 1).max()), scale=1.0)
+        yield _sweep(c, sums)
         c = persist(c / sums**0.5)
         Kc = K(c)
 
@@ -65,30 +65,52 @@ def _alternating_steps(K: Map, KT: Map, c: Vector) -> Iterator[Step]:
     KTr = _row_sums(KT, _reciprocal(Kc), "columns")
     empty = persist(KTr == 0)
     while True:
-        yield Step(c, float(abs(c * KTr + empty - 1).max()), scale=1.0)
+        yield _sweep(c, c * KTr + empty)
         c = _reciprocal(KTr)
         KTr = KT(_reciprocal(K(c)))
 
 
 def _until_rounding(steps: Iterator[Step], floor: float, status: Status) -> Generator[Step, None, Status]:
-    best, waited = math.inf, 0
-    while best > floor or waited < _PATIENCE:
+    best = residual = math.inf
+    waited = 0
+    while residual > floor or waited < _PATIENCE:
         step = next(steps)
         yield step
-        best, waited = (step.residual, 0) if step.residual is not None and step.residual < best else (best, waited + 1)
+        residual = step.residual or 0.0
+        best, waited = (residual, 0) if residual < best else (best, waited + 1)
     return status
 
 
-def _is_symmetric(K: Any, apply: Map, like: Vector) -> bool:
-    """Ask the operator, or else compare ``Ku`` with ``Kᵀu`` for a random ``u``."""
+def _sweep(c: Vector, sums: Vector) -> Step:
+    """The sums are always fresh. Confirming them only lets the driver refuse a tolerance under their rounding."""
+    return Step(c, float(abs(sums - 1).max()), scale=1.0, confirm=lambda: Step(c))
+
+
+def _acts_symmetric(K: Map, c: Vector) -> bool:
+    """Compare ``uᵀCKCv`` with ``vᵀCKCu`` for random ``u`` and ``v``, which needs no transpose."""
+    u, v = (persist(c * random_like(c, seed)) for seed in (0, 1))
+    Ku, Kv = K(u), K(v)
+    return not abs(inner(u, Kv) - inner(v, Ku)) > _ROUNDING * epsilon(c) * norm(c * Ku)
+
+
+def _transpose(K: Any, like: Vector) -> Map | None:
+    try:
+        KT = product(K.T, like, "K", "x0")
+        KT(like)
+    except (AttributeError, NotImplementedError):
+        return None
+    return KT
+
+
+def _is_symmetric(K: Any, apply: Map, c: Vector) -> bool:
+    """Ask the operator, or else test ``CKC`` on random vectors."""
     if (known := getattr(K, "symmetric", None)) is not None:
         return bool(known)
-    u = random_like(like)
-    try:
-        KTu = product(K.T, like, "K", "x0")(u)
-    except (AttributeError, NotImplementedError):  # with no transpose, only the symmetric iteration can run
-        return True
-    return norm(apply(u) - KTu) <= float(np.finfo(like.dtype).eps) ** _PRECISION * norm(KTu)
+    if (KT := _transpose(K, c)) is None:
+        return _acts_symmetric(apply, c)
+    u = persist(c * random_like(c))
+    KTu = c * KT(u)
+    return not norm(c * apply(u) - KTu) > epsilon(c) ** _PRECISION * norm(KTu)
 
 
 def sinkhorn(
@@ -117,10 +139,12 @@ def sinkhorn(
     x0 : array, optional
         A positive start for :math:`c`, which also sets its shape and float type. By default those of ``K``.
     symmetric : bool, optional
-        Which iteration to use. By default ``K`` is asked, or else tested with one product and one of its transpose.
+        Which iteration to use. By default ``K`` is asked, or else tested on random vectors. A ``K`` that is not
+        symmetric needs an adjoint.
     rtol, atol : float, optional
         Stop when no row or column sum is further from 1 than the larger of them. The default is near the rounding
-        error: 3e-6 in float32 and 3e-13 in float64.
+        error: 3e-6 in float32 and 3e-13 in float64. If long float32 sums stop improving above that, the default
+        accepts up to 1.2e-4.
     maxiter, callback, progress
         As in :func:`iterate`.
 
@@ -150,12 +174,20 @@ def sinkhorn(
     apply = product(K, c, "K", "x0")
     if symmetric:
         require_symmetric(K, "K", "sinkhorn(symmetric=True)", "leave symmetric unset")
-    elif symmetric is None:
-        symmetric = _is_symmetric(K, apply, c)
+    options: dict[str, Any] = {"atol": atol, "maxiter": maxiter, "callback": callback, "progress": progress}
 
-    eps = float(np.finfo(c.dtype).eps)
-    steps = _symmetric_steps(apply, c) if symmetric else _alternating_steps(apply, product(K.T, c, "K", "x0"), c)
-    steps = _until_rounding(steps, _ROUNDING * eps, Status.CONVERGED if rtol is None else Status.STALLED)
-    rtol = eps**_PRECISION if rtol is None else rtol
-    found = iterate(steps, x0=next(steps), rtol=rtol, atol=atol, maxiter=maxiter, callback=callback, progress=progress)
-    return ScalingSolution(**vars(found), row=found.x if symmetric else _reciprocal(apply(found.x)))
+    def run(steps: Iterator[Step]) -> Solution:
+        steps = _until_rounding(steps, _ROUNDING * epsilon(c), Status.CONVERGED if rtol is None else Status.STALLED)
+        return iterate(steps, x0=next(steps), rtol=epsilon(c) ** _PRECISION if rtol is None else rtol, **options)
+
+    if symmetric or (symmetric is None and _is_symmetric(K, apply, c)):
+        found = run(_symmetric_steps(apply, c))
+        # Only the rows were measured. The scaling may also have magnified an asymmetry among small entries.
+        if not found.converged or getattr(K, "symmetric", None) or _acts_symmetric(apply, found.x):
+            return ScalingSolution(**vars(found), row=found.x)
+        if symmetric:
+            raise ValueError("sinkhorn(symmetric=True) needs a symmetric K, and this one is not: leave symmetric unset")
+    if (KT := _transpose(K, c)) is None:
+        raise ValueError("K is not taken as symmetric, so sinkhorn needs its adjoint: give the operator an rmatvec")
+    found = run(_alternating_steps(apply, KT, c))
+    return ScalingSolution(**vars(found), row=_reciprocal(apply(found.x)))

@@ -9,38 +9,37 @@ import numpy as np
 
 from .arguments import number
 from .bounds import Bounds, Box
-from .conjugate_gradients import cg
 from .driver import Callback, Step, iterate
-from .products import Map, checked, linear_system, require_symmetric
+from .products import Map, linear_system, require_symmetric, residual_of
+from .proximal_maps import QuadraticMap, proximal_map
 from .solution import Solution, Status
-from .vectors import Vector, as_vector, inner, norm, persist, random_like, snapshot
+from .tolerance import Tolerance
+from .vectors import Vector, as_vector, epsilon, inner, norm, persist, snapshot
 
 Prox: TypeAlias = Callable[[Any, float], Any]
 
-# Each inner solve removes all but this share of the residual that its warm start leaves. The errors then shrink with
-# the outer steps, so the limit is exact.
-_INNER_REDUCTION = 1e-2
+# A move of fewer rounding errors than this says nothing.
+_ROUNDINGS = 4
 
 
-class _Quadratic:
-    """The proximal map of ``½ xᵀAx − bᵀx``, by CG on the correction to its previous answer."""
+class _Curvature:
+    """How much a term curves along the last moves, from the subgradients that its proximal map reveals."""
 
-    def __init__(self, A: Map, b: Vector, x: Vector) -> None:
-        self.A, self.b, self.x = A, b, x
-        self.failure: Status | None = None
+    def __init__(self) -> None:
+        self.last: tuple[Vector, Vector] | None = None
+        self.recent = (0.0, 0.0)
 
-    def __call__(self, v: Vector, penalty: float) -> Vector:
-        residual = self.b - self.A(self.x) + penalty * (v - self.x)
-        if not math.isfinite(norm(residual)):
-            return residual
-        correction = cg(lambda p: self.A(p) + penalty * p, residual, rtol=_INNER_REDUCTION)
-        self.failure = correction.status if correction.failed else None
-        self.x = persist(self.x + correction.x)
-        return self.x
+    @property
+    def value(self) -> float:
+        """The lesser of two estimates, since crossing a kink looks steep for one step."""
+        return min(self.recent)
 
-    def mean_eigenvalue(self) -> float:
-        u = random_like(self.b)
-        return inner(u, self.A(u)) / inner(u, u)
+    def observe(self, x: Vector, gradient: Vector, rounding: float) -> None:
+        """Take in a subgradient and its error. The estimate changes only as far as that error leaves no doubt."""
+        if self.last is not None and (length := norm(move := x - self.last[0])):
+            rise, old = inner(gradient - self.last[1], move) / length, self.recent[1]
+            self.recent = old, max(0, (rise - rounding) / length, min(old, (rise + rounding) / length))
+        self.last = x, gradient
 
 
 def _schedule(penalty: Any) -> Iterator[float]:
@@ -53,21 +52,58 @@ def _schedule(penalty: Any) -> Iterator[float]:
     return iter([number(value, "penalty") for value in penalty])
 
 
-def _admm_steps(f: Map, g: Map, z: Vector, box: Box, penalties: Iterator[float]) -> Generator[Step, None, Status]:
-    u, last_penalty = np.zeros_like(z), 0.0
+def _minimises(prox: Map, x: Vector, penalty: float) -> bool:
+    """Tell whether a proximal map leaves ``x`` in place even under a far weaker penalty."""
+    moved = prox(x, min(penalty * math.sqrt(epsilon(x)), 1.0))
+    return norm(moved - x) <= _ROUNDINGS**2 * epsilon(x) * norm(x)
+
+
+def _admm_steps(
+    f: Map, g: Map, z: Vector, box: Box, penalties: Iterator[float], tolerance: Tolerance
+) -> Generator[Step, None, Status]:
+    u, last_penalty, eps = np.zeros_like(z), 0.0, epsilon(z)
+    of_f, of_g, floor = _Curvature(), _Curvature(), eps * norm(z)
+
+    def confirm() -> Step | None:
+        """Test the dual residual, by which the subgradients of f and g fail to cancel."""
+        if isinstance(f, QuadraticMap):
+            dual, pull = norm(f.residual(x) - multiplier), norm(f.b)
+        else:
+            dual, pull = penalty * change, 0.0
+        pull = pull or min(penalty, of_f.value + of_g.value) * scale
+        # A large penalty shrinks the moves until they are lost in rounding, wherever the iterate is.
+        if max(dual, penalty * eps * size) <= tolerance(max(pull, norm(multiplier))):
+            return Step(x)
+        # With no multiplier and no move there is no scale. A start that minimises both terms looks like that.
+        is_at_rest = is_lost and norm(u) <= rounding and not isinstance(f, QuadraticMap)
+        if tolerance and is_at_rest and all(_minimises(prox, z, penalty) for prox in (f, bounded_g)):
+            return Step(x)
+        return None
+
+    def bounded_g(v: Vector, penalty: float) -> Vector:
+        return box.clip(g(v, penalty))
+
     for penalty in penalties:
         u = u * (last_penalty / penalty)  # the multiplier itself, penalty * u, carries over
-        x = f(z - u, penalty)
+        x = f(v := z - u, penalty)
         if failure := getattr(f, "failure", None):
             return failure
         if not math.isfinite(size := norm(x)):
             return Status.NONFINITE
-        last_z, z = z, box.clip(g(x + u, penalty))
+        last_z, z = z, bounded_g(x + u, penalty)
         gap = x - z
         u, last_penalty = persist(u + gap), penalty
-        primal, change = norm(gap), norm(z - last_z)
+        primal, change, multiplier = norm(gap), norm(z - last_z), penalty * u
+        rounding = _ROUNDINGS * eps * (size + norm(u))
+        of_f.observe(x, penalty * (v - x), penalty * rounding)
+        of_g.observe(z, multiplier, penalty * rounding)
+        # An answer of zero takes its scale from the move that the multiplier would cause.
+        scale = max(tolerance.scale_of(x), floor, 0 if norm(z) else norm(multiplier) / max(penalty, of_f.value))
+        is_lost = math.hypot(primal, change) <= rounding / _ROUNDINGS**2
         records = {"primal": primal, "dual": penalty * change, "penalty": penalty}
-        yield Step(box.clip(x), math.hypot(primal, change), scale=max(size, norm(u)), **records)
+        yield Step(box.clip(x), math.hypot(primal, change), scale=scale, confirm=confirm, **records)
+        if is_lost and tolerance:
+            return Status.STALLED
     return Status.COMPLETED
 
 
@@ -96,11 +132,12 @@ def admm(
 
     Parameters
     ----------
-    prox_f : callable or (A, b)
+    prox_f : callable, PyProximal operator or (A, b)
         Called as ``prox_f(v, penalty)``, once a step. A pair stands for :math:`f = \frac12 x^\top A x - b^\top x`,
         with a symmetric semidefinite operator, and is solved by warm-started :func:`cg`.
-    prox_g : callable
+    prox_g : callable or PyProximal operator
         Called as ``prox_g(v, penalty)``, once a step. A denoiser here makes the method plug-and-play.
+        A PyProximal operator, or its bound ``prox``, gets flat vectors and the step ``1 / penalty``.
     x0 : array, optional
         The first :math:`z`; :math:`u` starts at zero. With a pair it is zero by default.
     penalty : float, iterable or callable, optional
@@ -110,7 +147,11 @@ def admm(
     bounds : (low, high), optional
         Clip :math:`z`, and the answer. This gives the minimum within the range if :math:`g` acts entry by entry.
     rtol, atol : float
-        Stop when :math:`\|(x - z,\ z - z_{old})\| \le \max(\text{atol}, \text{rtol} \max(\|x\|, \|u\|))`.
+        Stop when two tests pass. First, :math:`\|(x - z,\ z - z_{old})\| \le \max(\text{atol}, \text{rtol}\,\|x\|)`,
+        with the mean left out as in :func:`fixed_point`. Second, the dual residual is at most ``atol``, or ``rtol``
+        times the size of the gradients: the larger of :math:`\|\rho u\|` and :math:`\|b\|`. Without a pair, the
+        measured curvature times :math:`\|x\|` stands in for :math:`\|b\|`. If the iterates stop moving before that,
+        as under too large a penalty, the status is ``"stalled"``.
     maxiter, callback, progress
         As in :func:`iterate`.
 
@@ -132,9 +173,9 @@ def admm(
     f: Map
     if isinstance(prox_f, tuple) and len(prox_f) == 2:
         require_symmetric(prox_f[0], "A", "admm")
-        A, b, x0, _ = linear_system(prox_f[0], prox_f[1], x0, None)
+        apply, b, x0, _ = linear_system(prox_f[0], prox_f[1], x0, None)
         x0 = np.zeros_like(b) if x0 is None else x0
-        f = quadratic = _Quadratic(A, b, x0)
+        f = quadratic = QuadraticMap(apply, b, x0, residual_of(prox_f[0], b))
         if penalty is None and 0 < (mean := quadratic.mean_eigenvalue()) < math.inf:
             penalty = mean
     elif not callable(prox_f):
@@ -143,8 +184,9 @@ def admm(
         raise TypeError("prox_f is a function, so admm needs the start x0")
     else:
         x0 = snapshot(as_vector(x0, "x0"))
-        f = checked(prox_f, x0, "prox_f")
+        f = proximal_map(prox_f, x0, "prox_f")
     box = Box(bounds, x0)
     x0 = box.clip(x0)
-    steps = _admm_steps(f, checked(prox_g, x0, "prox_g"), x0, box, _schedule(1.0 if penalty is None else penalty))
+    g, penalties = proximal_map(prox_g, x0, "prox_g"), _schedule(1.0 if penalty is None else penalty)
+    steps = _admm_steps(f, g, x0, box, penalties, Tolerance(rtol, atol))
     return iterate(steps, x0=x0, rtol=rtol, atol=atol, maxiter=maxiter, callback=callback, progress=progress)

@@ -9,26 +9,31 @@ from .arguments import number
 from .bounds import Bounds, Box
 from .driver import Callback, Step, iterate
 from .eigenvalues import spectral_radius
-from .products import Map, linear_system
+from .products import Map, linear_system, residual_of
 from .solution import Solution, Status
 from .vectors import Vector, inner, norm, persist, vdot
 
 
 def _richardson_steps(
-    A: Map, b: Vector, x: Vector | None, M: Map, box: Box, step: float | str | None
+    A: Map, b: Vector, x: Vector | None, M: Map, box: Box, step: float | str | None, residual: Map
 ) -> Generator[Step, None, Status]:
     scale = norm(b)
     if x is None or scale == 0:
-        x = box.clip(np.zeros_like(b))
+        x = box.clip(persist(np.zeros_like(b)))
         r = persist(b - A(x)) if box else b
     else:
         x = box.clip(x)
         r = persist(b - A(x))
     free = box.feasible(x, r)
-    residual = norm(free)
-    scale = scale or residual
-    yield Step(x, residual, scale=scale)
+    scale = scale or norm(free)
 
+    def refresh() -> Step:
+        nonlocal r, free
+        r = residual(x)
+        free = box.feasible(x, r)
+        return Step(x, norm(free))
+
+    yield Step(x, norm(free), scale=scale, confirm=refresh)
     if step is None:
         step = 1 / (spectral_radius(lambda v: M(A(v)), b) or 1)
     while True:
@@ -47,7 +52,7 @@ def _richardson_steps(
             x = box.clip(x + step * z)
             r = persist(b - A(x))
         free = box.feasible(x, r)
-        yield Step(x, norm(free), scale=scale)
+        yield Step(x, norm(free), scale=scale, confirm=refresh)
 
 
 def richardson(
@@ -99,6 +104,6 @@ def richardson(
             raise ValueError(f"step must be a number, 'minimal_residual' or None, found {step!r}")
     elif step is not None:
         step = number(step, "step")
-    A, b, x0, M = linear_system(A, b, x0, M)
-    steps = _richardson_steps(A, b, x0, M or (lambda r: r), Box(bounds, b, M), step)
+    apply, b, x0, M = linear_system(A, b, x0, M)
+    steps = _richardson_steps(apply, b, x0, M or (lambda r: r), Box(bounds, b, M), step, residual_of(A, b))
     return iterate(steps, x0=next(steps), rtol=rtol, atol=atol, maxiter=maxiter, callback=callback, progress=progress)

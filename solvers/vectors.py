@@ -46,6 +46,16 @@ def float_type(dtype: Any, name: str) -> np.dtype:
     return np.dtype(single if np.can_cast(dtype, single) else double)
 
 
+def epsilon(x: Vector) -> float:
+    """Return the relative rounding error of the entries of ``x``."""
+    return float(np.finfo(x.dtype).eps)
+
+
+def is_single(x: Vector) -> bool:
+    """Tell whether ``x`` has less than double precision."""
+    return epsilon(x) > np.finfo(np.float64).eps
+
+
 def require_real(x: Any, name: str, method: str) -> None:
     """Refuse a complex array or operator."""
     if is_complex(x):
@@ -137,6 +147,12 @@ def scale_and_add(y: Vector, factor: float, x: Vector) -> Vector:
     y *= factor
     y += x
     return y
+
+
+def descend(x: Vector, r: Vector, length: float, p: Vector, Ap: Vector) -> tuple[Vector, Vector, float]:
+    """Return ``x + length * p``, ``r − length * Ap`` and the squared norm of that, overwriting ``x`` and ``r``."""
+    x, r = add_scaled(x, length, p), add_scaled(r, -length, Ap)
+    return x, r, inner(r, r)
 
 
 def random_like(x: Vector, rng: Any = 0) -> Vector:
