@@ -2,7 +2,7 @@
 
 import functools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from graphops import solvers
 from graphops.arguments import Array, as_integer, as_number, as_pixels, as_positive, warn
-from graphops.denoisers.base import DenoiserFunction, checked
+from graphops.denoisers.base import DenoiserFunction, Guarded
 from graphops.filters.rounding import rounding_step
 from graphops.linalg.traces import Estimate
 from graphops.operators.base import Operator, is_operator
@@ -18,6 +18,10 @@ from graphops.operators.base import Operator, is_operator
 # The largest change of a pixel in a central difference, as a share of the image's range: near the cube root of the
 # rounding error, for a denoiser that works in float64 and for one that works in float32.
 _STEP, _STEP_FLOAT32 = 1e-5, 2e-3
+# A denoiser bends on the scale of the noise, however wide the range is: these shares of sigma are small enough.
+_NOISE_STEP, _NOISE_STEP_FLOAT32 = 0.01, 0.1
+# Rounding spoils an answer by up to this many eps. A step is at least that many, so that rounding is under 2% of it.
+_ROUNDINGS, _FEWEST_ROUNDINGS = 4, 256
 _LEVELS_IN_STEP = 8  # for a denoiser that rounds: a random direction then moves most pixels by a level or two
 _MOST_FOR_ADJOINT = 64**2
 # Most denoisers keep a constant, which the power method would take thousands of steps to tell from the smooth modes.
@@ -34,14 +38,14 @@ class Jacobian(Operator):
     def __init__(self, f: DenoiserFunction, x: ArrayLike, sigma: float, step: float | None = None) -> None:
         if not callable(f) or is_operator(f):
             raise TypeError(f"f must be a denoiser f(x, sigma), not {f!r}; a filter W is lambda x, _: W @ x")
-        self.f, self.sigma = f, as_number(sigma, "sigma", minimum=0)
+        self.f, self.sigma = Guarded(f, name="f"), as_number(sigma, "sigma", minimum=0)
         self.x = np.array(as_pixels(x, "x"), np.float64, ndmin=1)
         super().__init__(self.x.shape, kind=f"Jacobian of {getattr(f, '__name__', type(f).__name__)}")
         self.step = self._default_step() if step is None else as_positive(step, "step")
         self.result = self.denoise(self.x)
 
     def denoise(self, x: Array) -> Array:
-        return checked(self.f, x, self.sigma).copy()  # it may answer in a buffer that it uses again
+        return self.f(x, self.sigma)
 
     def _default_step(self) -> float:
         peak = float(np.abs(self.x).max())
@@ -49,21 +53,36 @@ class Jacobian(Operator):
         if level := rounding_step(self.denoise, self.x, _STEP_FLOAT32 * scale):
             if _LEVELS_IN_STEP * level > _STEP_FLOAT32 * scale:
                 warn(f"the denoiser rounds to steps of {level:.3g}, so its Jacobian is rough; run it in floats")
-            return _LEVELS_IN_STEP * level
+            return max(_LEVELS_IN_STEP * level, min(_STEP_FLOAT32 * scale, _NOISE_STEP_FLOAT32 * self.sigma))
         # The type of the answer does not tell: a wrapper may have converted it. Its digits do.
         answer = self.denoise(self.x + math.pi * _STEP * scale)
         with np.errstate(over="ignore"):
             single = np.array_equal(answer, answer.astype(np.float32))
-        return _STEP_FLOAT32 * max(scale, peak) if single else _STEP * scale
+        if single:
+            return self._within_noise(_STEP_FLOAT32 * max(scale, peak), _NOISE_STEP_FLOAT32, np.float32)
+        return self._within_noise(_STEP * scale, _NOISE_STEP, np.float64)
+
+    def _within_noise(self, coarse: float, share: float, dtype: type) -> float:
+        """Shrink a step to that share of sigma, unless both give the same slopes: the larger then rounds less."""
+        rounding = float(np.finfo(dtype).eps) * _rms(self.x)
+        fine = max(share * self.sigma, _FEWEST_ROUNDINGS * rounding)
+        if not self.sigma or fine >= coarse:
+            return coarse
+        h = np.random.default_rng(0).uniform(-1, 1, self.x.shape)
+        if _rms(self._slope(h, coarse) - self._slope(h, fine)) <= _ROUNDINGS * rounding / fine:
+            return coarse
+        if fine > self.sigma:
+            warn(f"the denoiser cannot resolve sigma={self.sigma:g} at values this large, so its Jacobian is rough")
+        return fine
+
+    def _slope(self, h: Array, step: float) -> Array:
+        return (self.denoise(self.x + step * h) - self.denoise(self.x - step * h)) / (2 * step)
 
     def _forward(self, h: Array) -> Array:
         out = np.zeros_like(h)
         for channel in range(h.shape[-1]):
             if peak := float(np.abs(h[..., channel]).max()):
-                nudge = h[..., channel].astype(np.float64) / peak * self.step
-                out[..., channel] = (self.denoise(self.x + nudge) - self.denoise(self.x - nudge)) / (
-                    2 * self.step / peak
-                )
+                out[..., channel] = peak * self._slope(h[..., channel].astype(np.float64) / peak, self.step)
         return out
 
     @functools.cached_property
@@ -95,7 +114,8 @@ def jacobian(f: DenoiserFunction, x: ArrayLike, sigma: float, *, step: float | N
         What ``f`` is told of the noise.
     step : float, optional
         The largest change of any value in :math:`th`, in the units of ``x``. By default 1e-5 of their range, or
-        2e-3 if ``f`` answers with float32's digits. If it rounds to coarser levels, 8 of them, with a warning.
+        2e-3 if ``f`` answers with float32's digits; but 0.01 or 0.1 of ``sigma`` if that is less and gives other
+        slopes. If ``f`` rounds to coarser levels, 8 of them, with a warning.
 
     Returns
     -------
@@ -152,7 +172,7 @@ def passivity(
     rng: Any = 0,
     progress: bool = False,
 ) -> solvers.EigenSolution:
-    """The spectral radius of a denoiser's :func:`jacobian`, by the power method (RED, equations 19 to 22).
+    r"""The spectral radius of a denoiser's :func:`jacobian`, by the power method (RED, equations 19 to 22).
 
     RED's second condition is that it be at most 1.
 
@@ -160,8 +180,12 @@ def passivity(
     ----------
     f, x, sigma, step
         As in :func:`jacobian`.
-    rtol, maxiter, rng, progress
-        As in :func:`graphops.solvers.power_method`. An iteration takes two calls.
+    rtol : float
+        The accuracy of the radius. A mode on one of :math:`n` values has a share of :math:`1/\sqrt n` in the start, so
+        the residual must fall to ``rtol`` times that.
+    maxiter, rng, progress
+        As in :func:`graphops.solvers.power_method`. An iteration takes two calls. If the run ends with a mode still
+        emerging, up to a quarter more follow that mode alone.
 
     Returns
     -------
@@ -179,12 +203,20 @@ def passivity(
     return _passivity(Jacobian(f, x, sigma, step), rng, rtol=rtol, maxiter=maxiter, progress=progress)
 
 
-def _passivity(J: Jacobian, rng: Any, **options: Any) -> solvers.EigenSolution:
+def _passivity(J: Jacobian, rng: Any, rtol: float, maxiter: int, progress: bool = False) -> solvers.EigenSolution:
     start = np.random.default_rng(rng).standard_normal(J.dims) + _CONSTANT_IN_START
-    found = solvers.power_method(J, x0=start, **options)
-    gains = found.history["gain"][found.iterations // 2 :] if found.iterations and not found.converged else None
-    radius = abs(found.value) if gains is None else math.exp(np.log(gains).mean())
-    return solvers.EigenSolution(found.x, found.status, found.iterations, found.history, radius)
+    options: dict[str, Any] = {"rtol": as_number(rtol, "rtol", minimum=0) / math.sqrt(J.x.size), "progress": progress}
+    found = solvers.power_method(J, x0=start, maxiter=maxiter, **options)
+    if found.converged or not found.iterations:
+        return replace(found, value=abs(found.value))
+    middle, residuals = found.iterations // 2, found.history["residual"]
+    radius = math.exp(np.log(found.history["gain"][middle:]).mean())
+    # The residual holds the modes that have not settled. One that grows may stand out there long before it does in x.
+    if residuals[-1] > residuals[middle]:
+        emerging = solvers.power_method(J, x0=J @ found.x - found.value * found.x, maxiter=1 + maxiter // 4, **options)
+        if emerging.converged or emerging.history["residual"][-1] < abs(emerging.value) - radius:
+            return replace(emerging, value=max(radius, abs(emerging.value)))
+    return replace(found, value=radius)
 
 
 def asymmetry(
@@ -287,7 +319,7 @@ def red_conditions(
 ) -> RedConditions:
     """Test at ``x`` whether a denoiser is homogeneous and passive, and has a symmetric Jacobian.
 
-    It takes up to 250 calls, so give a slow denoiser a crop.
+    It takes up to 310 calls, so give a slow denoiser a crop.
 
     Parameters
     ----------

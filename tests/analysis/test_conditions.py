@@ -99,3 +99,23 @@ def test_a_denoiser_that_rounds_is_stepped_over_its_levels(photograph):
 def test_a_filter_is_not_taken_for_a_denoiser():
     with pytest.raises(TypeError, match="f must be a denoiser"):
         gop.passivity(gop.Identity((2,)), [1.0, 2.0], 1)
+
+
+def test_a_hot_pixel_does_not_hide_what_a_float32_filter_does(photograph):
+    y, kernel = photograph[8:24, 10:26].copy(), gop.Bilateral(2, 15)
+    y[0, 0] = 65535
+
+    def bilateral(x, sigma, dtype=np.float32):
+        return gop.graph(x.astype(dtype), kernel).W @ x.astype(dtype)
+
+    J = gop.jacobian(lambda x, sigma: bilateral(x, sigma, float), y, 5, step=1e-3).toarray()
+    report = analysis.red_conditions(bilateral, y, 5)
+    assert (report.passive, report.symmetric) == (False, False)
+    assert report.radius == pytest.approx(abs(np.linalg.eigvals(J)).max(), rel=0.02)
+    assert report.asymmetry.value == pytest.approx(np.linalg.norm(J - J.T) / np.linalg.norm(J), rel=0.2)
+
+
+def test_passivity_finds_one_pixel_that_grows_among_many():
+    gain = np.ones((512, 512))
+    gain[100, 200] = 1.05
+    assert gop.passivity(lambda x, sigma: gain * x, gain, 1, maxiter=20).value == pytest.approx(1.05)

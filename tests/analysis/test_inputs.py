@@ -82,8 +82,9 @@ def test_bad_images_are_named(name):
         CALLS[name](holes, SIGMA)
     with pytest.raises(ValueError, match=r"(x|y|clean|values) must hold at least one"):
         CALLS[name](FLOATS[:0], SIGMA)
-    with pytest.raises(TypeError, match=r"(x|y|clean|values) must be real"):
-        CALLS[name](FLOATS + 0j, SIGMA)
+    if name != "RKHS":  # a denoiser takes complex images
+        with pytest.raises(TypeError, match=r"(x|y|clean|values) must be real"):
+            CALLS[name](FLOATS + 0j, SIGMA)
 
 
 @pytest.mark.parametrize("name", ["choose_strength", "choose_steps", "RKHS"])
