@@ -23,13 +23,15 @@ _WINDOWS = {1: (32, 2**15), 2: (6, 168), 3: (3, 32)}
 _WINDOW_GRID = 8  # windows start on multiples of this, so that JPEG's blocks stay in step across them
 
 
-def as_any_image(values: Any, channel_axis: int | None, name: str, *, finite: bool = True) -> Any:
+def as_any_image(
+    values: Any, channel_axis: int | None, name: str, *, finite: bool = True, complex: bool = False
+) -> Any:
     """:func:`~graphops.arguments.as_image`, under which a Dask array stays lazy, and is checked as it is computed."""
     if not is_lazy(values):
-        return as_image(values, channel_axis, name, finite=finite)
+        return as_image(values, channel_axis, name, finite=finite, complex=complex)
     if any(math.isnan(length) for length in values.shape):
         raise ValueError(f"{name} must have known chunk sizes, not shape {values.shape}; call .compute_chunk_sizes()")
-    check_real(values, name)
+    check_real(values, name, complex=complex)
     check_layout(values.shape, channel_axis, name)
     dtype = float_type(values.dtype)
     convert = functools.partial(_as_float, dtype=dtype, name=f"a chunk of {name}", finite=finite)
@@ -94,13 +96,14 @@ def _masked(values: Array, missing: Array) -> Array:
 def bridged(image: Any, observed: Any, reach: int) -> Any:
     """The image with each gap filled by the observed values, mirrored across its edge. It is lazy if the image is.
 
-    A filter that looks no further than ``reach`` then meets a gap as it meets the border. Deeper pixels are 0.
+    A filter that looks no further than ``reach`` then meets a gap as it meets the border. Far deeper pixels are 0.
     ``observed`` has a last axis of length 1, or of the channels.
     """
-    return by_tiles(functools.partial(_bridged, reach), [image, observed], halo=2 * reach)
+    radius = reach * math.sqrt(image.ndim - 1)  # to the corner of a square window
+    return by_tiles(functools.partial(_bridged, radius), [image, observed], halo=2 * math.ceil(radius))
 
 
-def _bridged(reach: int, image: Array, observed: Array) -> Array:
+def _bridged(radius: float, image: Array, observed: Array) -> Array:
     from scipy.ndimage import distance_transform_edt  # slow to import, and seldom needed
 
     result = np.where(observed, image, 0)
@@ -111,7 +114,7 @@ def _bridged(reach: int, image: Array, observed: Array) -> Array:
             continue
         gaps = np.nonzero(~known)
         edge = distance_transform_edt(~known, return_distances=False, return_indices=True)[(slice(None), *gaps)]
-        near = np.abs(edge - gaps).max(axis=0) <= reach
+        near = ((edge - gaps) ** 2).sum(axis=0) <= round(radius**2)
         gap, edge = np.array(gaps)[:, near], edge[:, near]
         mirror = np.clip(2 * edge - gap - np.sign(edge - gap), 0, np.array(known.shape)[:, None] - 1)
         values[tuple(gap)] = values[tuple(np.where(known[tuple(mirror)], mirror, edge))]

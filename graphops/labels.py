@@ -180,12 +180,12 @@ def _finer(y: Any, shape: Shape, factors: dict[Hashable, int], decimated: bool) 
         for axis, dim in enumerate(coordinate.dims):
             if (factor := factors.get(dim, 1)) > 1:
                 index = np.arange(shape[y.dims.index(dim)])
-                values = _interpolated(values, (index if decimated else index - (factor - 1) / 2) / factor, axis)
+                values = interpolated(values, (index if decimated else index - (factor - 1) / 2) / factor, axis)
         coords[name] = (coordinate.dims, values, coordinate.attrs)
     return coords
 
 
-def _interpolated(values: Any, places: Array, axis: int) -> Any:
+def interpolated(values: Any, places: Array, axis: int) -> Any:
     """Numbers and times at fractional indices, continued in a straight line past the ends. Else the nearest label."""
     length = values.shape[axis]
     if values.dtype.kind not in "iufmM" or length == 1:

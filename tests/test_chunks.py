@@ -158,5 +158,5 @@ def test_a_gap_is_bridged_as_the_border_is_mirrored(lazy):
     observed[:, 6:18] = True
     image = np.where(observed, values, np.nan)
     result = bridged(da.from_array(image, (8, 8, 2)) if lazy else image, observed, 4)
-    mirrored = np.pad(values[:, 6:18], [(0, 0), (4, 4), (0, 0)], "symmetric")
-    assert_allclose(result, np.pad(mirrored, [(0, 0), (2, 2), (0, 0)]))
+    mirrored = np.pad(values[:, 6:18], [(0, 0), (5, 5), (0, 0)], "symmetric")
+    assert_allclose(result, np.pad(mirrored, [(0, 0), (1, 1), (0, 0)]))

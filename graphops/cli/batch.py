@@ -12,7 +12,7 @@ from graphops.io.guards import is_store
 from graphops.io.mask import missing_in
 from graphops.io.reading import only, open_all
 from graphops.io.writing import FORMATS
-from graphops.io.zarr_reader import count_arrays
+from graphops.io.zarr_reader import arrays_in
 
 from .demo import demo
 from .job import chunking_for, restore_file
@@ -53,9 +53,9 @@ def _do_all(pairs: list[tuple[Path, Path]], options: Namespace) -> bool:
             raise ValueError("the result would replace the input; name another output, or pass --overwrite")
         if is_store(target) and (inner := _within(target, protected.values())):
             raise ValueError(f"the result would replace all of {target}, which holds the input {inner}")
-        # No result has several arrays, so this is no earlier one: the user may have meant to add to the group.
-        if is_store(target) and not options.overwrite and (count := count_arrays(target)) > 1:
-            inside = target / "result.zarr"
+        # No result has several images, so this is no earlier one: the user may have meant to add to the group.
+        if is_store(target) and not options.overwrite and len(arrays_in(target).keys() - _coordinates(source)) > 1:
+            count, inside = len(arrays_in(target)), target / "result.zarr"
             raise ValueError(f"the result would replace all {count} arrays of {target}; name {inside}, or --overwrite")
         job(source, target, options)
         written[_identity(target)] = source
@@ -64,6 +64,11 @@ def _do_all(pairs: list[tuple[Path, Path]], options: Namespace) -> bool:
     if failures and len(pairs) > 1:
         note(f"{len(pairs) - failures} of {len(pairs)} files done")
     return not failures
+
+
+def _coordinates(source: Path) -> set[str]:
+    """The small arrays of a store, which its result has too."""
+    return {path for path, ndim in arrays_in(source).items() if ndim < 2} if is_store(source) else set()
 
 
 def _identity(path: str | Path) -> tuple[int, int] | None:

@@ -16,7 +16,7 @@ from tqdm import tqdm
 import graphops as gop
 from graphops.arguments import is_lazy
 from graphops.io import Picture
-from graphops.io.picture import quantize
+from graphops.io.picture import storage
 
 from .parts import Index, Parts
 from .task import Task
@@ -42,7 +42,7 @@ def filtered(parts: Parts, missing: Any, levels: NDArray[Any], *, task: Task, pr
 
     def one(index: Index, progress: bool = False) -> Any:
         mask = None if missing is None else missing[index]
-        return quantize(task(picture.pixels[index], mask, levels[index].item(), progress), picture)
+        return storage(picture).round(task(picture.pixels[index], mask, levels[index].item(), progress))
 
     if is_lazy(picture.pixels):
         return _by_chunks(parts, missing, levels, task) if parts.within_chunks else _stacked(parts, one)

@@ -35,11 +35,11 @@ def require(module: str, purpose: str) -> None:
 def filtered_together(axes: str, stack: str | None, bare: bool) -> tuple[int, ...]:
     """The axes of a plane for ``"slices"``. For ``"volume"``, also that of depth, or failing that pages or time.
 
-    Separately recorded channels are never a volume's third axis. By default a bare array is filtered whole, as the
-    library would, and any other stack in slices.
+    Separately recorded channels are never a volume's third axis. By default a bare array is filtered along its
+    depth too, as the library would, and any other stack in slices.
     """
-    volume = stack == "volume" or (stack is None and bare)
-    third = [axes.rindex(axis) for axis in "ZIQT" if axis in axes and volume][:1]
+    candidates = "ZIQT" if stack == "volume" else "Z" if stack is None and bare else ""
+    third = [axes.rindex(axis) for axis in candidates if axis in axes][:1]
     return (*third, *(axes.rindex(axis) for axis in "YX" if axis in axes))
 
 

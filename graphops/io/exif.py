@@ -9,10 +9,13 @@ import numpy as np
 import tifffile
 from numpy.typing import NDArray
 
-from .guards import captured_log
-from .picture import Picture, contiguous, usable
+from .guards import silenced
+from .picture import Picture, annotated, usable
+from .samples import contiguous
 
 UNITS = {2: "inch", 3: "cm", 4: "mm", 5: "µm"}
+# An EXIF block with one of these says more than how to show the picture.
+_RECORDS = ("Make", "Model", "DateTime", "Artist", "Copyright", "ImageDescription", "GPSTag")
 
 # For each orientation: whether to transpose, then whether to reverse the rows, and the columns.
 _TURNS = {
@@ -66,10 +69,12 @@ def apply_exif(picture: Picture, exif: bytes | None) -> Picture:
     orientation = None
     block = BytesIO(exif.removeprefix(b"Exif\0\0"))
     # A viewer shows the picture whatever the state of this block.
-    with captured_log("tifffile"), suppress(Exception), tifffile.TiffFile(block) as tiff:
+    with silenced("tifffile"), suppress(Exception), tifffile.TiffFile(block) as tiff:
         tags = tiff.pages.first.tags
         orientation = tags.valueof("Orientation")
         resolution, unit = tagged_resolution(tags)
         if resolution and picture.unit is None:
             picture = replace(picture, resolution=resolution, unit=unit)
+        if any(name in tags for name in _RECORDS):
+            picture = annotated(picture, None, "EXIF data")
     return upright(picture, orientation)

@@ -56,22 +56,18 @@ def decoding(path: StrPath, kind: str) -> Iterator[None]:
 
 
 @contextmanager
-def captured_log(name: str) -> Iterator[list[logging.LogRecord]]:
-    """Collect what a library logs from this thread, which would otherwise be printed."""
+def silenced(name: str) -> Iterator[None]:
+    """Drop what a library logs from this thread, which would otherwise be printed."""
     logger, thread = logging.getLogger(name), threading.get_ident()
-    records: list[logging.LogRecord] = []
 
-    def divert(record: logging.LogRecord) -> bool:
-        if threading.get_ident() != thread:
-            return True
-        records.append(record)
-        return False
+    def from_elsewhere(_: logging.LogRecord) -> bool:
+        return threading.get_ident() != thread
 
     # The list is replaced, not changed: another thread may be walking through it.
     with _filters_lock:
-        logger.filters = [divert, *logger.filters]
+        logger.filters = [from_elsewhere, *logger.filters]
     try:
-        yield records
+        yield
     finally:
         with _filters_lock:
-            logger.filters = [other for other in logger.filters if other is not divert]
+            logger.filters = [other for other in logger.filters if other is not from_elsewhere]

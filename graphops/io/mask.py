@@ -6,8 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .guards import MAX_PIXELS, StrPath
-from .picture import Picture, with_samples
+from .picture import Picture
 from .reading import kind_at, read
+from .samples import with_samples
 
 # JPEG turns the black beside a stroke into ripples, which at ordinary qualities stay under this share of the stroke.
 _JPEG_BLACK = 0.25
@@ -17,7 +18,7 @@ def read_mask(path: StrPath, *, max_pixels: float = MAX_PIXELS) -> NDArray[np.bo
     """Read a mask for ``gop.inpaint``: true, that is missing, wherever the image is not black.
 
     A wholly transparent pixel counts as black. So, in a JPEG file, does one under a quarter of the brightest value,
-    since compression leaves no black exact.
+    since compression leaves no black exact. In an ImageJ file the stored values count, whatever its lookup table.
 
     Parameters
     ----------
@@ -33,6 +34,8 @@ def missing_in(picture: Picture, path: StrPath) -> Any:
     """The mask that the picture of a file stands for. It is lazy if the picture is."""
     if picture.colour == "cmyk":
         raise ValueError(f"{path}: a mask must be grey or RGB, found CMYK")
+    if (indices := picture.metadata.get("tiff", {}).get("indices")) is not None:
+        return indices != 0
     samples, lossy = with_samples(picture), kind_at(path) == "JPEG"
     lit = samples > _JPEG_BLACK * samples.max() if lossy else samples != 0
     missing = lit.any(axis=-1)

@@ -9,7 +9,8 @@ from numpy.lib import format as npy_format
 
 from .chunking import Chunking, Shape, admit
 from .guards import Unreadable, count_pixels
-from .picture import Picture, default_axes, interleave
+from .picture import Picture, default_axes
+from .samples import interleave
 from .windows import RawWindows
 
 
@@ -28,7 +29,7 @@ def read(
     else:
         file.seek(0)
         array = npy_format.read_array(file, allow_pickle=False)
-    metadata = {"npy": {"channel_axis": channel_axis}}
+    metadata = {"npy": {"channel_axis": channel_axis, "order": picture_order(axes)}}
     if channel_axis is None:
         return [Picture(array, metadata=metadata)]
     return [Picture(np.moveaxis(array, channel_axis, -1), default_axes(array.ndim - 1) + "S", metadata=metadata)]
@@ -48,16 +49,25 @@ def bare_axes(shape: Shape, dtype: np.dtype[Any], channel_axis: int | None) -> s
     return f"{grid[:place]}S{grid[place:]}"
 
 
+def picture_order(axes: str) -> Shape:
+    """For each axis of a picture, which ends in YXS, its place among the axes of a stored array."""
+    return tuple(sorted(range(len(axes)), key=lambda axis: "YXS".find(axes[axis])))
+
+
 def write(file: BinaryIO, pictures: Sequence[Picture]) -> None:
     """Write one picture."""
     (picture,) = pictures
     np.save(file, stored_array(picture), allow_pickle=False)
 
 
+def stored_order(picture: Picture) -> list[int]:
+    """The transposition that puts the axes of a bare array, with alpha as a channel, back as they were read."""
+    ndim = len(picture.grid) + (picture.channel_axis is not None or picture.alpha is not None)
+    order = picture.metadata.get("npy", {}).get("order", ())
+    return np.argsort(order).tolist() if len(order) == ndim else list(range(ndim))
+
+
 def stored_array(picture: Picture) -> Any:
     """A picture as a bare array: with alpha as a last channel, and the channels where they were read from."""
-    array = interleave(picture)
-    channel_axis = picture.metadata.get("npy", {}).get("channel_axis")
-    if channel_axis is not None and picture.channel_axis:
-        array = np.moveaxis(array, -1, channel_axis)
+    array = interleave(picture).transpose(stored_order(picture))
     return array.astype(bool) if picture.bits == 1 else array

@@ -5,16 +5,16 @@ from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike, DTypeLike
 
 from graphops.arguments import is_lazy
 
+from .alpha import resampled
+from .calibration import Axis, Calibration, tidy, voxel_size, zoomed
+from .rounding import Storage, can_mask, each_chunk
+
 # How many of the channels each colour model uses. Any further ones are bands with no colour of their own.
 PRIMARIES = {"grey": 1, "rgb": 3, "cmyk": 4}
-
-METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "inch": 0.0254, "nm": 1e-9, "Å": 1e-10}
-# ImageJ and OME spell the micrometre in all these ways.
-METRES |= dict.fromkeys(["µm", "μm", "um", "micron", "microns", "\\u00B5m"], 1e-6)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,15 +37,21 @@ class Picture:
         The meaning of the first samples. By default three samples are RGB.
     icc_profile : bytes, optional
         The colour profile.
+    calibration : mapping, optional
+        The step, unit and origin of each axis that has them: an `Axis` under the axis's letter. The next three are
+        short forms of it, and follow it. If they are given, they set the steps along ``X``, ``Y`` and ``Z``.
     resolution : (float, float), optional
         Pixels per ``unit``, along x and along y.
     unit : str, optional
         A length, such as ``"inch"``, ``"cm"`` or ``"µm"``. Without one, ``resolution`` gives only a pixel's shape.
     slice_spacing : float, optional
         The step along ``Z``, in ``unit``.
+    nodata : float, optional
+        The value, which may be NaN, that marks a sample as missing. A masked array of pixels is filled with it.
     metadata : mapping, optional
-        What only one kind of file can hold, under its name: ``"imagej"``, ``"ome"``, ``"tiff"``, ``"png"``, ``"npy"``,
-        ``"zarr"``.
+        What only one kind of file can hold, under its name: ``"imagej"``, ``"ome"``, ``"tiff"``, ``"geotiff"``,
+        ``"png"``, ``"npy"``, ``"zarr"``. ``"unread"`` names what the file held besides, and ``"doubt"`` says why
+        the axes of its stack could not be told.
 
     Examples
     --------
@@ -64,10 +70,14 @@ class Picture:
     resolution: tuple[float, float] | None = None
     unit: str | None = None
     slice_spacing: float | None = None
+    calibration: Calibration = field(default_factory=dict)
+    nodata: float | None = None
     metadata: Mapping[str, Any] = field(default_factory=dict)
+    # The short forms as they last followed the calibration. dataclasses.replace passes both: this tells which is new.
+    _followed: tuple[Any, ...] = (None, None, None)
 
     def __post_init__(self) -> None:
-        pixels = _as_array(self.pixels)
+        pixels = self._unmasked(_as_array(self.pixels))
         if pixels.dtype.kind not in "buif":
             raise TypeError(f"pixels must be real numbers, found the type {pixels.dtype}")
         if pixels.size == 0 or pixels.ndim == 0:
@@ -83,8 +93,7 @@ class Picture:
             raise ValueError(f"colour must be 'grey', 'rgb' or 'cmyk' and fit {self.samples} samples: {self.colour!r}")
         if self.bits is not None and not (pixels.dtype.kind == "u" and 0 < self.bits <= 8 * pixels.itemsize):
             raise ValueError(f"bits must fit in an unsigned type, found {self.bits} for {pixels.dtype}")
-        if self.resolution is not None and not usable(self.resolution):
-            raise ValueError(f"resolution must be two positive numbers, found {self.resolution}")
+        self._calibrate()
         if self.alpha is not None:
             alpha = _as_array(self.alpha)
             if alpha.shape != self.grid or alpha.dtype.name != pixels.dtype.name:
@@ -96,6 +105,39 @@ class Picture:
     def _set(self, **fields: Any) -> None:
         for name, value in fields.items():
             object.__setattr__(self, name, value)
+
+    def _unmasked(self, pixels: Any) -> Any:
+        """The pixels with the nodata value wherever they are masked."""
+        Storage(pixels.dtype, nodata=self.nodata)  # checks it
+        if not can_mask(pixels):
+            return pixels
+        if self.nodata is None and (is_lazy(pixels) or np.ma.is_masked(pixels)):
+            if pixels.dtype.kind != "f":
+                raise ValueError(f"masked pixels of {pixels.dtype} need a value to stand for them: pass nodata=")
+            self._set(nodata=np.nan)
+        return each_chunk(np.ma.filled, pixels, self.nodata or 0, dtype=pixels.dtype)
+
+    def _calibrate(self) -> None:
+        """Bring the calibration and its short forms into line."""
+        axes = dict(self.calibration)
+        if not all(isinstance(axis, Axis) and len(letter) == 1 for letter, axis in axes.items()):
+            raise TypeError(f"calibration must map the letters of axes to graphops.io.Axis, found {self.calibration}")
+        if self.resolution is not None and not usable(self.resolution):
+            raise ValueError(f"resolution must be two positive numbers, found {self.resolution}")
+        given = (self.resolution and tuple(self.resolution), self.unit, self.slice_spacing)
+        short = _short_forms(axes)
+        if given != self._followed:
+            short = tuple(
+                new if new != old else now for new, old, now in zip(given, self._followed, short, strict=True)
+            )
+            resolution, unit, spacing = short
+            steps = [tidy(1 / each) for each in resolution] if resolution else [None, None]
+            for letter, step in zip("XYZ", [*steps, spacing or None], strict=True):
+                old = axes.pop(letter, Axis())
+                old = old.to(self._followed[1]) or old
+                if step or old.origin is not None or (unit and letter != "Z"):
+                    axes[letter] = Axis(step and step * np.sign(old.step or 1), unit, old.origin)
+        self._set(calibration=axes, resolution=short[0], unit=short[1], slice_spacing=short[2], _followed=short)
 
     def _check_axes(self) -> None:
         grid = self.axes.removesuffix("S")
@@ -124,41 +166,77 @@ class Picture:
         """The shape without the ``S`` axis."""
         return self.pixels.shape[: self.channel_axis]
 
-    def with_pixels(self, pixels: ArrayLike, *, decimated: bool = False) -> "Picture":
+    @property
+    def masked(self) -> Any:
+        """The pixels for a task: a masked array if any is nodata or wholly transparent, or lazily, if any may be."""
+        masks = [] if self.alpha is None else [(self.alpha == 0)[(..., None) if self.channel_axis else ...]]
+        if self.nodata is not None:
+            masks.append(np.isnan(self.pixels) if np.isnan(self.nodata) else self.pixels == self.nodata)
+        if not masks or not any(is_lazy(mask) or mask.any() for mask in masks):
+            return self.pixels
+        from graphops.chunks import with_missing
+
+        return with_missing(self.pixels, ~(masks[0] | masks[-1]))
+
+    def with_pixels(self, pixels: ArrayLike, *, decimated: bool = False, dtype: DTypeLike | None = None) -> "Picture":
         """Return this picture with other pixels, rounded and clipped to its depth, and never stretched.
 
-        If the size has changed, the scene keeps its extent: alpha is interpolated, and the resolution follows.
+        If the size has changed, each feature keeps its place: alpha is interpolated, and the calibration follows.
 
         Parameters
         ----------
         pixels : array_like
-            The new values, with the same axes.
+            The new values, with the same axes. Masked ones become nodata, and no other does.
         decimated : bool
             How the two grids line up if the size has changed. By default an old pixel covers a block of new ones.
             If true, it lies on the first of that block, as after ``gop.upscale`` with a PSF.
+        dtype : type, optional
+            The type to hold them in, instead of the picture's. Only alpha is rescaled.
         """
         pixels = _as_array(pixels)
         if pixels.ndim != self.pixels.ndim:
             raise ValueError(f"pixels must have the axes {self.axes}, found the shape {pixels.shape}")
-        grid = pixels.shape[: self.channel_axis]
+        grid, like = pixels.shape[: self.channel_axis], storage(self, dtype)
         zoom = {axis: new / old for axis, new, old in zip(self.axes, grid, self.grid, strict=False)}
-        alpha, resolution, spacing = self.alpha, self.resolution, self.slice_spacing
-        if alpha is not None and grid != self.grid:
-            alpha = quantize(_resample(alpha, grid, decimated), self)
-        if resolution is not None:
-            resolution = (resolution[0] * zoom["X"], resolution[1] * zoom.get("Y", 1))
-        if spacing is not None:
-            spacing /= zoom.get("Z", 1)
-        return replace(self, pixels=quantize(pixels, self), alpha=alpha, resolution=resolution, slice_spacing=spacing)
+        calibration = {key: zoomed(axis, zoom.get(key, 1), decimated) for key, axis in self.calibration.items()}
+        alpha, metadata = self.alpha, dict(self.metadata)
+        if alpha is not None:
+            alpha = alpha if grid == self.grid else resampled(alpha, grid, decimated)
+            alpha = alpha if like.white == white(self) else alpha * np.float64(like.white / white(self))
+            alpha = replace(like, nodata=None).round(alpha)
+        if dtype is not None and "tiff" in metadata:  # the values were turned over on reading, and stay so
+            metadata["tiff"] = {**metadata["tiff"], "white_is_zero": False}
+
+        if self.nodata is None and self.alpha is not None and can_mask(pixels):  # alpha says what is missing
+            pixels = each_chunk(np.ma.getdata, pixels, dtype=pixels.dtype)
+        pixels = like.round(pixels)
+        return replace(self, pixels=pixels, alpha=alpha, bits=like.bits, calibration=calibration, metadata=metadata)
+
+
+def _short_forms(axes: Calibration) -> tuple[Any, ...]:
+    """The resolution, its unit and the slice spacing."""
+    unit = next((axes[letter].unit for letter in "XYZ" if letter in axes), None)
+    plane, spacing = voxel_size(axes, "XY", unit), voxel_size(axes, "Z", unit)
+    return plane and (tidy(1 / plane[0]), tidy(1 / plane[1])), unit, spacing and spacing[0]
+
+
+def annotated(picture: Picture, calibration: Calibration | None = None, *unread: str, **metadata: Any) -> Picture:
+    """The picture with more that its file says: axes, the names of things that are not read, and metadata."""
+    if unread:
+        metadata["unread"] = (*picture.metadata.get("unread", ()), *unread)
+    axes = {**picture.calibration, **(calibration or {})}
+    return replace(picture, calibration=axes, metadata={**picture.metadata, **metadata})
+
+
+def storage(picture: Picture, dtype: DTypeLike | None = None) -> Storage:
+    """How a picture holds its samples, or would in another type."""
+    if dtype is None:
+        return Storage(picture.pixels.dtype, picture.bits, picture.nodata)
+    return Storage(np.dtype(dtype), None, picture.nodata)
 
 
 def _as_array(values: ArrayLike) -> Any:
-    return values if is_lazy(values) else np.asarray(values)
-
-
-def contiguous(array: Any) -> Any:
-    """An array in C order, or a lazy one as it is."""
-    return array if is_lazy(array) else np.ascontiguousarray(array)
+    return values if is_lazy(values) or np.ma.isMaskedArray(values) else np.asarray(values)
 
 
 def default_axes(ndim: int) -> str:
@@ -183,89 +261,4 @@ def describe_depth(picture: Picture) -> str:
 
 def white(picture: Picture) -> int:
     """The value of full intensity, and of an opaque alpha."""
-    dtype = picture.pixels.dtype
-    return 1 if dtype.kind == "f" else 2 ** (depth(picture) - (dtype.kind == "i")) - 1
-
-
-def resolution_per(picture: Picture, unit: str) -> tuple[float, float] | None:
-    """The resolution in pixels per ``unit``, or None if it is not known in any length."""
-    if picture.resolution is None or picture.unit not in METRES:
-        return None
-    ratio = METRES[unit] / METRES[picture.unit]
-    return picture.resolution[0] * ratio, picture.resolution[1] * ratio
-
-
-def quantize(values: Any, like: Picture) -> Any:
-    """Round and clip values to what a picture's type and depth can hold."""
-    dtype = like.pixels.dtype
-    if values.dtype == dtype and like.bits is None:
-        return values
-    if is_lazy(values):
-        return values.map_blocks(quantize, Picture(np.zeros(1, dtype), bits=like.bits), meta=np.empty(0, dtype))
-    if dtype.kind == "f":
-        return np.clip(values, np.finfo(dtype).min, np.finfo(dtype).max).astype(dtype)
-    if bad := np.count_nonzero(np.isnan(values)):
-        raise ValueError(f"pixels has {bad} NaN values, which {dtype} cannot hold")
-    # The largest 64-bit integers round up as floats, and would wrap.
-    top = float(white(like)) if depth(like) <= 53 else np.nextafter(float(white(like)), 0)
-    rounded = np.rint(values, dtype=np.result_type(values.dtype, dtype, np.float32))
-    return np.clip(rounded, np.iinfo(dtype).min, top, out=rounded).astype(dtype)
-
-
-def interleave(picture: Picture, position: int | None = None) -> Any:
-    """The pixels with alpha among their samples: last, or at ``position``."""
-    if picture.alpha is None:
-        return picture.pixels
-    samples, position = with_samples(picture), position or picture.samples
-    return _joined(samples[..., :position], picture.alpha[..., None], samples[..., position:])
-
-
-def with_samples(picture: Picture) -> Any:
-    """The pixels with a last axis of samples, even if there is only one."""
-    return picture.pixels if picture.channel_axis else picture.pixels[..., None]
-
-
-def _joined(*groups: Any) -> Any:
-    """Groups of samples side by side. A lazy pixel is kept in one chunk."""
-    samples: Any = np.concatenate([group for group in groups if group.shape[-1]], axis=-1)
-    return samples.rechunk({-1: -1}) if is_lazy(samples) else samples
-
-
-def separate(samples: NDArray[Any], position: int = -1) -> tuple[NDArray[Any], NDArray[Any]]:
-    """Split samples into pixels and alpha. A single sample that remains loses its axis."""
-    position %= samples.shape[-1]
-    pixels = _joined(samples[..., :position], samples[..., position + 1 :])
-    return pixels[..., 0] if pixels.shape[-1] == 1 else pixels, samples[..., position].copy()
-
-
-def widen(samples: NDArray[Any], bits: int, target: int) -> NDArray[Any]:
-    """Express samples of ``bits`` bits in ``target`` bits, 8 or 16, so that white stays white. Nothing is lost."""
-    if bits != target:
-        samples = np.rint(samples * ((2**target - 1) / (2**bits - 1)))
-    return samples.astype(f"u{target // 8}", copy=False)
-
-
-def _resample(alpha: Any, grid: tuple[int, ...], decimated: bool) -> Any:
-    if is_lazy(alpha):
-        return _enlarge_lazily(alpha, grid, decimated)
-    from scipy.ndimage import affine_transform  # slow to import, and seldom needed
-
-    step = np.divide(alpha.shape, grid)
-    offset = 0 if decimated else (step - 1) / 2
-    return affine_transform(alpha.astype(float), step, offset, grid, order=1, mode="nearest")
-
-
-def _enlarge_lazily(alpha: Any, grid: tuple[int, ...], decimated: bool) -> Any:
-    from dask.array.overlap import overlap
-
-    factors, remainders = np.divmod(grid, alpha.shape)
-    if remainders.any():
-        raise ValueError(f"a lazy alpha of shape {alpha.shape} can grow only by whole factors, not to {grid}")
-
-    def enlarge(block: NDArray[Any]) -> NDArray[Any]:
-        inner = tuple(slice(factor, -factor) if factor > 1 else slice(None) for factor in factors)
-        return _resample(block, tuple(block.shape * factors), decimated)[inner]
-
-    chunks = tuple(tuple(n * int(factor) for n in sides) for sides, factor in zip(alpha.chunks, factors, strict=True))
-    haloed = overlap(alpha, {axis: int(factor > 1) for axis, factor in enumerate(factors)}, "nearest")
-    return haloed.map_blocks(enlarge, chunks=chunks, meta=np.empty(0))
+    return storage(picture).white

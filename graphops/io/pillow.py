@@ -4,6 +4,7 @@ Its plugins are called directly, because `PIL.Image.open` applies a limit on siz
 whole process.
 """
 
+import re
 import warnings
 from collections.abc import Sequence
 from io import BytesIO
@@ -12,12 +13,15 @@ from typing import BinaryIO
 import numpy as np
 from PIL import BmpImagePlugin, GifImagePlugin, Image, ImageFile, JpegImagePlugin, PpmImagePlugin, WebPImagePlugin
 
+from .calibration import Calibration, from_density, whole_density
 from .exif import apply_exif
 from .guards import Unreadable, check_size, count_pixels
-from .picture import Picture, depth, resolution_per, separate, usable, widen
+from .picture import Picture, depth, usable
+from .samples import separate, widen
 
 # With colour at full resolution, this leaves errors of a grey level or two. Above it, files grow for little gain.
 JPEG_QUALITY = 95
+_LONGEST_HEADER = 2**20  # bytes, with comments
 _JFIF_UNITS = {1: "inch", 2: "cm"}
 
 
@@ -41,7 +45,8 @@ def read(kind: str, file: BinaryIO, max_pixels: float) -> list[Picture]:
     """Read a file of one of the kinds in `PLUGINS`."""
     opened = PLUGINS[kind](file)
     check_size(count_pixels(opened.size), max_pixels)
-    if kind == "Netpbm" and opened.mode == "RGB" and _netpbm_white(opened) > 255:
+    top = _netpbm_white(file) if kind == "Netpbm" else 255
+    if opened.mode == "RGB" and top > 255:
         raise Unreadable("16-bit colour Netpbm cannot be read at full depth; convert it to PNG or TIFF")
     if getattr(opened, "is_animated", False):
         warnings.warn(f"{file.name} is an animation: only its first frame is read", stacklevel=2)
@@ -52,6 +57,10 @@ def read(kind: str, file: BinaryIO, max_pixels: float) -> list[Picture]:
     elif image.mode == "P":
         image = image.convert("RGB")
     samples = np.array(image, dtype=np.uint16 if image.mode == "I" else None)
+    bits = None
+    if top not in (1 if image.mode == "1" else 255, 255, 65535):  # Pillow has stretched the values to its own white
+        samples = np.rint(samples * (top / np.iinfo(samples.dtype).max)).astype(samples.dtype)
+        bits = top.bit_length() if top.bit_length() % 8 else None
     pixels, alpha = separate(samples) if image.mode == "RGBA" else (samples, None)
 
     if kind == "JPEG":
@@ -64,6 +73,7 @@ def read(kind: str, file: BinaryIO, max_pixels: float) -> list[Picture]:
         pixels,
         "YXS"[: pixels.ndim],
         alpha=alpha,
+        bits=bits,
         colour="cmyk" if image.mode == "CMYK" else "",
         icc_profile=opened.info.get("icc_profile"),
         resolution=resolution,
@@ -72,15 +82,22 @@ def read(kind: str, file: BinaryIO, max_pixels: float) -> list[Picture]:
     return [apply_exif(picture, opened.info.get("exif"))]
 
 
-def _netpbm_white(image: ImageFile.ImageFile) -> int:
-    arguments = image.tile[0].args
-    return arguments[-1] if isinstance(arguments, tuple) else 255
+def _netpbm_white(file: BinaryIO) -> int:
+    """The greatest value that a Netpbm header allows."""
+    start = file.tell()
+    file.seek(0)
+    kind, *fields = re.sub(rb"#[^\r\n]*", b"", file.read(_LONGEST_HEADER)).split(maxsplit=4)
+    file.seek(start)
+    return 1 if kind in (b"P1", b"P4") else int(fields[2])
 
 
-def jpeg_dpi(picture: Picture) -> tuple[float, float] | None:
-    """The resolution, if a JPEG header can hold it."""
-    dpi = resolution_per(picture, "inch")
-    return dpi if dpi and all(1 <= value <= 65535 for value in dpi) else None
+def _jpeg_density(picture: Picture) -> tuple[int, ...] | None:
+    return whole_density(picture.calibration, "inch", 65535)
+
+
+def held_by_jpeg(picture: Picture) -> Calibration:
+    """What a JPEG file keeps of the calibration."""
+    return from_density(_jpeg_density(picture), "inch")
 
 
 def write_jpeg(file: BinaryIO, pictures: Sequence[Picture]) -> None:
@@ -91,6 +108,6 @@ def write_jpeg(file: BinaryIO, pictures: Sequence[Picture]) -> None:
     image = Image.frombytes(mode, (width, height), widen(picture.pixels, depth(picture), 8).tobytes())
     # Given a real file, Pillow writes to its descriptor and can overlook a short write on a full disk.
     encoded = BytesIO()
-    dpi = jpeg_dpi(picture) or (0, 0)
+    dpi = _jpeg_density(picture) or (0, 0)
     image.save(encoded, "JPEG", quality=JPEG_QUALITY, subsampling=0, dpi=dpi, icc_profile=picture.icc_profile)
     file.write(encoded.getbuffer())

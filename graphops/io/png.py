@@ -11,15 +11,18 @@ import imagecodecs
 import numpy as np
 from numpy.typing import NDArray
 
+from .calibration import Calibration, from_density, symbol, whole_density
 from .exif import apply_exif
-from .guards import Unreadable, captured_log, check_size, count_pixels
-from .picture import Picture, depth, interleave, resolution_per, separate, usable, white, widen
+from .guards import Unreadable, check_size, count_pixels, silenced
+from .picture import Picture, depth, usable, white
+from .samples import interleave, separate, widen
 
 SIGNATURE = b"\x89PNG\r\n\x1a\n"
 _HEADER = struct.Struct(">IIBBBBB")  # width, height, depth, colour type, compression, filter, interlace
 _END_OF_HEADER = len(SIGNATURE) + 12 + _HEADER.size
 _GREY = 0
 _COLOUR_CHUNKS = ("gAMA", "cHRM", "sRGB", "cICP")  # with the profile, these decide how the values are shown
+_MOST_PIXELS_A_UNIT = 2**31 - 1
 _LARGEST_PROFILE = 2**26  # bytes; a printer's profile, the largest kind, takes a few million
 
 
@@ -33,7 +36,7 @@ def read(file: BinaryIO, max_pixels: float) -> list[Picture]:
     if "acTL" in chunks:
         warnings.warn(f"{file.name} is an animation: only its first frame is read", stacklevel=2)
 
-    with captured_log("imagecodecs"):
+    with silenced("imagecodecs"):
         samples = imagecodecs.png_decode(data)
     narrow = colour_type == _GREY and bits < 8
     if narrow:
@@ -74,13 +77,19 @@ def write(file: BinaryIO, pictures: Sequence[Picture]) -> None:
     if picture.icc_profile:
         chunks.pop("sRGB", None)  # the standard allows only one of the two
         chunks["iCCP"] = b"ICC profile\0\0" + zlib.compress(picture.icc_profile)
-    if picture.resolution:
-        per_metre = resolution_per(picture, "m")
-        x, y = (min(round(value), 2**31 - 1) for value in per_metre or picture.resolution)
-        chunks["pHYs"] = struct.pack(">IIB", x, y, per_metre is not None)
+    if per_metre := whole_density(picture.calibration, "m", _MOST_PIXELS_A_UNIT):
+        chunks["pHYs"] = struct.pack(">IIB", *per_metre, 1)
+    elif shape := whole_density(picture.calibration, None, _MOST_PIXELS_A_UNIT):
+        chunks["pHYs"] = struct.pack(">IIB", *shape, 0)
     file.write(data[:_END_OF_HEADER])
     file.writelines(_chunk(name, body) for name, body in chunks.items())
     file.write(data[_END_OF_HEADER:])
+
+
+def held(picture: Picture) -> Calibration:
+    """What a PNG file keeps of the calibration."""
+    unit = "m" if symbol(picture.unit) else None
+    return from_density(whole_density(picture.calibration, unit, _MOST_PIXELS_A_UNIT), unit)
 
 
 def _chunks(data: bytes) -> dict[str, bytes]:

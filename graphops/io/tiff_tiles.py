@@ -14,13 +14,16 @@ from numpy.typing import NDArray
 
 from .atomic import Staging
 from .chunking import Shape
+from .clipping import computed
+from .picture import Picture
 
 # The arguments of tifffile that decide the bytes of a tile.
 _ENCODING = ("tile", "planarconfig", "compression", "predictor", "bitspersample")
 
 
-def encoded_tiles(samples: Any, ndim: int, options: dict[str, Any], staging: Staging) -> Iterator[bytes]:
-    """Compute an array of ``ndim`` axes and perhaps one of samples, and yield its tiles in the file's order."""
+def encoded_tiles(samples: Any, picture: Picture, options: dict[str, Any], staging: Staging) -> Iterator[bytes]:
+    """Compute the samples of a picture, and yield their tiles in the file's order."""
+    ndim = len(picture.grid)
     tile = (1,) * (ndim - 2) + options["tile"]
     per_block = tuple(-(-n // side) for n, side in zip(samples.chunksize, tile, strict=False))
     samples = samples.rechunk((*np.multiply(per_block, tile).tolist(), *samples.shape[ndim:]))
@@ -35,8 +38,9 @@ def encoded_tiles(samples: Any, ndim: int, options: dict[str, Any], staging: Sta
         kind,
         chunks=(*counts, *[(1,)] * (samples.ndim - ndim)),
         meta=np.empty((0,) * samples.ndim, kind),
-    ).compute()
+    )
 
+    (extents,) = computed(picture, extents)
     extents = extents.reshape(extents.shape[:ndim])
     for row in np.ndindex(extents.shape[:-1]):
         for first in range(0, extents.shape[-1], per_block[-1]):

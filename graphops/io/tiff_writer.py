@@ -9,10 +9,12 @@ import tifffile
 
 from graphops.arguments import is_lazy
 
+from . import geotiff, imagej, ome, tiff_tags
 from .atomic import Staging
-from .guards import captured_log
-from .hyperstacks import fits_imagej, fits_ome, imagej_options, ome_options
-from .picture import PRIMARIES, Picture, depth, interleave, resolution_per, white
+from .calibration import Calibration, lost_calibration
+from .guards import silenced
+from .picture import PRIMARIES, Picture, depth, white
+from .samples import interleave
 from .tiff_tiles import encoded_tiles
 
 _CLASSIC_LIMIT = 2**32 - 2**26  # bytes of pixels that fit in a file with 32-bit offsets, with room for its tags
@@ -20,34 +22,66 @@ _TILE = 256
 _LARGEST_TILE = 1024
 
 
+def dialect(pictures: Sequence[Picture]) -> str:
+    """Which kind of TIFF keeps the most of these pictures: "imagej", "ome" or "tiff"."""
+    tiled = any(is_lazy(picture.pixels) or is_lazy(picture.alpha) for picture in pictures)
+    if len(pictures) == 1 and imagej.fits(pictures[0]) and not tiled:  # ImageJ reads no tiles
+        return "imagej"
+
+    def wants_ome(picture: Picture) -> bool:
+        lost = {kind: len(lost_calibration(picture, held(picture, kind))) for kind in ("ome", "tiff")}
+        gains = lost["ome"] < lost["tiff"]
+        # In tiles, Fiji takes axes from OME alone.
+        return (
+            gains
+            or bool(picture.slice_spacing)
+            or "ome" in picture.metadata
+            or (tiled and "imagej" in picture.metadata)
+        )
+
+    return "ome" if any(map(wants_ome, pictures)) and all(map(ome.can_hold, pictures)) else "tiff"
+
+
+def held(picture: Picture, kind: str) -> Calibration:
+    """What a TIFF file in this dialect keeps of the calibration."""
+    axes = {"imagej": imagej, "ome": ome, "tiff": tiff_tags}[kind].held(picture)
+    mapped = {letter: axis for letter, axis in picture.calibration.items() if letter in "XY"}
+    return {**axes, **mapped} if "geotiff" in picture.metadata else axes
+
+
 def write(file: BinaryIO, pictures: Sequence[Picture], staging: Staging | None = None) -> None:
     """Write pictures one after another. Lazy ones are computed in ``staging``."""
-    imagej = len(pictures) == 1 and fits_imagej(pictures[0]) and not staging  # ImageJ reads no tiles
-    ome = not imagej and all(fits_ome(picture, tiled=bool(staging)) for picture in pictures)
-    named_axes = any(picture.axes.removesuffix("S") not in ("YX", "IYX") for picture in pictures)
+    kind = dialect(pictures)
+    described = any(
+        picture.axes.removesuffix("S") not in ("YX", "IYX") or "shaped" in picture.metadata.get("tiff", {})
+        for picture in pictures
+    )
     size = sum(picture.pixels.nbytes + getattr(picture.alpha, "nbytes", 0) for picture in pictures)
-    bigtiff = size > _CLASSIC_LIMIT and not imagej  # ImageJ has its own way to pass the limit
+    bigtiff = size > _CLASSIC_LIMIT and kind != "imagej"  # ImageJ has its own way to pass the limit
 
-    with captured_log("tifffile"), tifffile.TiffWriter(file, bigtiff=bigtiff, imagej=imagej, ome=ome) as tiff:
+    with (
+        silenced("tifffile"),
+        tifffile.TiffWriter(file, bigtiff=bigtiff, imagej=kind == "imagej", ome=kind == "ome") as tiff,
+    ):
         for picture in pictures:
-            samples = _samples(picture)
-            axes = picture.axes.removesuffix("S") + "S" * (samples.ndim - len(picture.grid))
-            options = _colour_options(picture) | _storage_options(picture) | _resolution_options(picture)
-            if imagej:
-                options |= imagej_options(picture)
-            elif ome:
-                options |= ome_options(picture)
-            elif named_axes:
-                options["metadata"] = {}
+            samples, notes, axes = _samples(picture), picture.metadata.get("tiff", {}), picture.axes
+            options = _colour_options(picture, kind) | _storage_options(picture) | tiff_tags.options(picture)
+            printed = geotiff.as_printed(picture) if "geotiff" in picture.metadata else picture
+            if kind == "imagej":
+                options |= imagej.options(printed)
+            elif kind == "ome":
+                options |= ome.options(printed)
+                axes = ome.axes_of(picture)
+            elif described:
+                options["metadata"] = dict(notes.get("shaped", {}))
             else:
-                description = picture.metadata.get("tiff", {}).get("description", "")
-                options |= {"metadata": None, "description": description.encode() or None}
+                options |= {"metadata": None, "description": notes.get("description", "").encode() or None}
             if options["metadata"] is not None:
-                options["metadata"]["axes"] = axes
-            options["tile"] = None if imagej else _tile(picture, is_lazy(samples))
+                options["metadata"]["axes"] = axes.removesuffix("S") + "S" * (samples.ndim - len(picture.grid))
+            options["tile"] = None if kind == "imagej" else _tile(picture, is_lazy(samples))
             if staging and is_lazy(samples):
                 options |= {"shape": samples.shape, "dtype": samples.dtype}
-                samples = encoded_tiles(samples, len(picture.grid), options, staging)
+                samples = encoded_tiles(samples, picture, options, staging)
             tiff.write(samples, software="graphops", **options)
 
 
@@ -81,7 +115,7 @@ def _white_is_zero(picture: Picture) -> bool:
     return picture.colour == "grey" and picture.metadata.get("tiff", {}).get("white_is_zero", False)
 
 
-def _colour_options(picture: Picture) -> dict[str, Any]:
+def _colour_options(picture: Picture, kind: str) -> dict[str, Any]:
     """Say what every sample is. Left to guess, tifffile takes a stack of three slices for RGB."""
     notes = picture.metadata.get("tiff", {})
     primaries = PRIMARIES[picture.colour]
@@ -89,7 +123,8 @@ def _colour_options(picture: Picture) -> dict[str, Any]:
     if picture.alpha is not None:
         position = notes.get("alpha_position", picture.samples) - primaries
         extras.insert(position, "assocalpha" if notes.get("premultiplied") else "unassalpha")
-    grey = "miniswhite" if _white_is_zero(picture) else "minisblack"
+    inverted = _white_is_zero(picture) or (kind == "imagej" and notes.get("inverting_table"))
+    grey = "miniswhite" if inverted else "minisblack"
     options = {
         "photometric": {"grey": grey, "rgb": "rgb", "cmyk": "separated"}[picture.colour],
         "planarconfig": "contig" if primaries + len(extras) > 1 else None,
@@ -106,11 +141,3 @@ def _storage_options(picture: Picture) -> dict[str, Any]:
         return {"bitspersample": picture.bits}  # tifffile packs odd depths only without compression
     differences = picture.pixels.dtype.kind in "ui" and depth(picture) in (8, 16)
     return {"compression": "zlib", "predictor": differences or None}
-
-
-def _resolution_options(picture: Picture) -> dict[str, Any]:
-    if picture.unit == "inch":
-        return {"resolution": picture.resolution, "resolutionunit": "inch"}
-    if per_cm := resolution_per(picture, "cm"):
-        return {"resolution": per_cm, "resolutionunit": "centimeter"}
-    return {"resolution": picture.resolution, "resolutionunit": "none"}

@@ -6,6 +6,7 @@ import itertools
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ import tifffile
 from numpy.typing import DTypeLike, NDArray
 
 from .chunking import Shape
-from .guards import NOT_SHARED, StrPath, captured_log, decoding
+from .guards import NOT_SHARED, StrPath, decoding, silenced
 
 Box = tuple[slice, ...]
 
@@ -67,9 +68,21 @@ class ZarrWindows(Windows):
         self.inner = inner
 
     def read(self, box: Box) -> NDArray[Any]:
-        import zarr
+        return np.asarray(open_store(os.path.join(self.path, self.inner))[box])
 
-        return np.asarray(zarr.open_array(os.path.join(self.path, self.inner), mode="r")[box])
+
+def open_store(path: StrPath, *, writable: bool = False) -> Any:
+    """The Zarr array or group in a folder."""
+    import zarr
+
+    return zarr.open(store=local_store(path, writable=writable), mode="r+" if writable else "r")
+
+
+def local_store(path: StrPath, *, writable: bool) -> Any:
+    """A folder as zarr takes it. Given as text, a name with ``#``, ``?`` or ``::`` would be taken for a URL."""
+    from zarr.storage import LocalStore
+
+    return LocalStore(Path(path), read_only=not writable)
 
 
 class TiffWindows(Windows):
@@ -121,7 +134,7 @@ def _overlap(span: slice, place: int, tile: int) -> tuple[slice, slice]:
 @functools.lru_cache(maxsize=4)
 def _decoder(path: str, modified: int, offset: int) -> Callable[..., Any]:
     """The decoder of the page at an offset. It is kept, because a page's tags may list millions of tiles."""
-    with captured_log("tifffile"), tifffile.TiffFile(path) as tiff:
+    with silenced("tifffile"), tifffile.TiffFile(path) as tiff:
         tiff.filehandle.seek(offset)
         page = tifffile.TiffPage(tiff, 0)
         return functools.partial(page.decode, jpegheader=page.jpegheader)

@@ -16,8 +16,10 @@ from graphops.memory import require_memory
 from . import npy, pillow, png, tiff_writer, zarr_writer
 from .atomic import check_destination, replacing, staged
 from .chunking import require
+from .clipping import computed
 from .guards import StrPath
-from .picture import PRIMARIES, Picture, depth, describe_depth, quantize
+from .omissions import omitted
+from .picture import PRIMARIES, Picture, depth, describe_depth, storage
 
 Pictures = Picture | Sequence[Picture] | NDArray[Any]
 
@@ -44,10 +46,10 @@ FORMATS = {suffix: kind for kind in (PNG, JPEG, TIFF, NPY, ZARR) for suffix in k
 
 
 def write(path: StrPath, picture: Pictures) -> None:
-    """Save a picture at its own depth, with its alpha, profile and resolution.
+    """Save a picture at its own depth, with its alpha, profile and calibration.
 
-    The data go to a temporary file that is then renamed, so a failure leaves any old file as it was. If the format
-    has no place for the profile or the resolution, a warning says so.
+    The data go to a temporary file that is then renamed, so a failure leaves any old file as it was. One warning
+    names whatever else the format has no place for, such as the calibration or the tags of another format.
 
     Parameters
     ----------
@@ -66,10 +68,24 @@ def write(path: StrPath, picture: Pictures) -> None:
         If the file cannot be written.
     """
     check_writable(path, picture)
-    kind = FORMATS[Path(path).suffix.lower()]
-    pictures = [replace(each, pixels=quantize(each.pixels, each)) for each in _as_list(picture)]
-    if dropped := " or ".join(_dropped_notes(kind, pictures[0])):
-        warnings.warn(f"{path}: a {kind.name} file cannot keep this picture's {dropped}", stacklevel=2)
+    pictures = _as_list(picture)
+    if message := omitted(format_of(path).name, pictures):
+        warnings.warn(f"{path}: {message}", stacklevel=2)
+    save(path, pictures)
+
+
+def format_of(path: StrPath) -> Format:
+    """The format that a name asks for."""
+    suffix = Path(path).suffix
+    if suffix.lower() not in FORMATS:
+        raise ValueError(f"{path}: cannot tell the format from the suffix {suffix!r}; use {', '.join(FORMATS)}")
+    return FORMATS[suffix.lower()]
+
+
+def save(path: StrPath, pictures: Sequence[Picture]) -> None:
+    """`write` for pictures that have passed `check_writable`, with no warning."""
+    kind = format_of(path)
+    pictures = [replace(each, pixels=storage(each).round(each.pixels)) for each in pictures]
     if kind is ZARR:
         with staged(path, store=True) as staging:
             kind.write(staging, pictures)
@@ -86,10 +102,7 @@ def write(path: StrPath, picture: Pictures) -> None:
 
 def check_writable(path: StrPath, picture: Pictures) -> None:
     """Raise now the error that ``write(path, picture)`` would, so that no long computation ends in it."""
-    suffix = Path(path).suffix
-    if suffix.lower() not in FORMATS:
-        raise ValueError(f"{path}: cannot tell the format from the suffix {suffix!r}; use {', '.join(FORMATS)}")
-    kind, pictures = FORMATS[suffix.lower()], _as_list(picture)
+    kind, pictures = format_of(path), _as_list(picture)
     check_destination(path, store=kind is ZARR)
     if kind is ZARR:
         require("zarr", f"writing {path}")
@@ -106,9 +119,7 @@ def _lazy(picture: Picture) -> bool:
 
 
 def _computed(picture: Picture) -> Picture:
-    import dask
-
-    pixels, alpha = dask.compute(picture.pixels, picture.alpha)
+    pixels, alpha = computed(picture, picture.pixels, picture.alpha)
     return replace(picture, pixels=pixels, alpha=alpha)
 
 
@@ -143,10 +154,3 @@ def _flat_losses(kind: Format, bits: int, picture: Picture) -> Iterator[str]:
         yield "the alpha channel"
     if max(picture.grid) > kind.longest_side:
         yield f"all beyond {kind.longest_side:,} pixels a side"
-
-
-def _dropped_notes(kind: Format, picture: Picture) -> Iterator[str]:
-    if kind is NPY and picture.icc_profile:
-        yield "colour profile"
-    if picture.resolution and picture.unit and (kind is NPY or (kind is JPEG and not pillow.jpeg_dpi(picture))):
-        yield "resolution"
