@@ -10,6 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from graphops.arguments import Array, Shape, as_number
+from graphops.operators.base import Operator
+from graphops.operators.diagonal import Diagonal
 
 Parameter: TypeAlias = float | Array
 
@@ -33,6 +35,22 @@ class NoiseModel(abc.ABC):
     @abc.abstractmethod
     def sample(self, mean: ArrayLike, rng: Any = None) -> Array:
         """``mean`` with noise drawn from the model. ``rng`` is a seed or a NumPy generator."""
+
+    @abc.abstractmethod
+    def stabilise(self, y: ArrayLike) -> Array:
+        """Map each value so that the noise has a variance of about 1 at every level. It keeps its correlation."""
+
+    @abc.abstractmethod
+    def unstabilise(self, z: ArrayLike) -> Array:
+        """The mean whose stabilised measurements average ``z``: the unbiased inverse, for a denoised ``z``."""
+
+    def whitening(self, mean: ArrayLike) -> Operator:
+        """The operator that turns the noise round ``mean`` into white noise of variance 1. Its ``dims`` are mean's.
+
+        It gives 0 for a value that is not observed, or has no noise.
+        """
+        deviation = np.sqrt(self.variance(mean))
+        return Diagonal(np.divide(1, deviation, out=np.zeros_like(deviation), where=deviation > 0))
 
     def uncorrelated(self) -> "NoiseModel":
         """The model of independent noise that is as strong as this one at low and middle frequencies.
@@ -79,8 +97,13 @@ class NoiseModel(abc.ABC):
         arrays = {name: value for name in self._broadcast if np.ndim(value := getattr(self, name))}
         return dataclasses.replace(self, **{name: change(value) for name, value in arrays.items()})
 
+    def of_channels(self, channels: Any) -> Self:
+        """The model of ``data[..., channels]``, for a list of channels, and data whose channels are last."""
+        return self.with_arrays(lambda values: values[..., channels] if values.shape[-1] > 1 else values)
+
     def _values(self) -> dict[str, Any]:
-        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        fields = sorted(dataclasses.fields(self), key=lambda field: field.kw_only is True)
+        return {field.name: getattr(self, field.name) for field in fields}
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, type(self)):
@@ -135,7 +158,9 @@ def _printed(value: Any) -> str:
     if isinstance(value, NoiseModel):
         return repr(value)
     if np.ndim(value) == 0:
-        return f"{value:.4g}"
+        return f"{value:.0f}" if 1e4 <= abs(value) < 1e7 else f"{value:.4g}"
+    if isinstance(value, tuple):
+        return f"({', '.join(map(_printed, value))})"
     values = np.asarray(value)
     if values.size > _PRINTED_VALUES:
         return f"<{'×'.join(map(str, values.shape))} values from {values.min():.3g} to {values.max():.3g}>"

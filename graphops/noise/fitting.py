@@ -1,29 +1,195 @@
 """Finding the model of the noise in one picture."""
 
+import math
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
+import scipy.fft
 from numpy.typing import ArrayLike
 
-from graphops.arguments import Array
-from graphops.chunks import as_any_image, sample
+from graphops.arguments import Array, as_choice
+from graphops.labels import labelled
+from graphops.noise import marginal
 from graphops.noise.base import NoiseModel
-from graphops.noise.level import noise_level
-from graphops.noise.models import PoissonGaussian, White
+from graphops.noise.blocks import block_shape, cut_blocks, noisy, observed_blocks
+from graphops.noise.colour import Colour, flat_spectra
+from graphops.noise.correlated import Correlated
+from graphops.noise.independent import Independent
+from graphops.noise.level import BLOCK_VALUES, MOST_BLOCKS, as_data, channel_levels, measured_part, overall
+from graphops.noise.models import Curve, PoissonGaussian, White
+from graphops.noise.scatter import Scatter, find_limits, joined, measure, unclipped
 
 KINDS = ("auto", "gaussian", "poisson")
 
+_FEWEST_BLOCKS = 16  # fewer tell nothing but one level
+_SAME_LEVEL = 1.2  # channels whose standard deviations are within this ratio share one
+_MOSTLY_CLIPPED = 0.5  # with this share of the blocks near a limit, too few are clear of it to measure there alone
 
-def fit(y: ArrayLike, *, channel_axis: int | None = None) -> NoiseModel:
-    """The simplest model that explains the noise in a signal, an image or a volume."""
-    return fit_image(as_any_image(y, channel_axis, "y")).in_layout(channel_axis)
+
+@labelled("plain")
+def fit(y: ArrayLike, *, channel_axis: int | None = None, kind: str = "auto") -> NoiseModel:
+    """The simplest model that explains the noise in a signal, an image or a volume.
+
+    The variance is constant (:class:`White`), grows in a line with the level (:class:`PoissonGaussian`), or follows a
+    :class:`Curve`. If neighbouring pixels or the channels share noise, that model is the marginal of a
+    :class:`Correlated`. Noise is read in the flattest blocks of each level, so texture that covers the whole picture
+    and is as fine as noise counts as noise. Above four megapixels, evenly spaced windows are measured.
+
+    Parameters
+    ----------
+    y : array
+        Masked values are left out. Complex data get white noise.
+    channel_axis : int, optional
+        The axis of the colours, if there is one.
+    kind : {"auto", "gaussian", "poisson"}
+        ``"gaussian"`` gives ``White(estimate_noise(y))``, and ``"poisson"`` always a :class:`PoissonGaussian`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import graphops as gop
+    >>> light = np.tile(np.linspace(100, 600, 300), (200, 1))
+    >>> y = gop.noise.PoissonGaussian(gain=2, sigma=3, offset=100).sample(light, rng=0)
+    >>> model = gop.noise.fit(y)
+    >>> type(model).__name__, round(model.gain, 1)
+    ('PoissonGaussian', 2.0)
+    """
+    as_choice(kind, "kind", KINDS)
+    image, observed = as_data(y, channel_axis)
+    return fit_image(image, kind, observed).in_layout(channel_axis)
 
 
-def fit_image(image: Array, kind: str = "auto", observed: Array | None = None) -> NoiseModel:
+def fit_image(image: Any, kind: str = "auto", observed: Any = None) -> NoiseModel:
     """:func:`fit` for a checked image of shape ``(*dims, channels)``. The model has its channels last too."""
+    shape, is_complex = image.shape, image.dtype.kind == "c"
+    image, observed = measured_part(image, observed)
+    if is_complex and kind == "poisson":
+        raise TypeError("y must be real with noise='poisson', not complex; the noise of complex data is white")
+    model: NoiseModel
+    if kind == "gaussian":
+        model = White(overall(channel_levels(image, observed)))
+    elif is_complex:
+        model = _white(np.hypot(*np.split(channel_levels(image, observed), 2)) / math.sqrt(2))
+    elif image.ndim == 1:
+        model = White(0)
+    else:
+        model = _fitted(image, observed, kind)
+    return model.channels_last(shape, -1)
+
+
+def _fitted(image: Array, observed: Array | None, kind: str) -> NoiseModel:
+    # A power of two keeps squares and cubes in range, and changes no digit.
+    unit = 2.0 ** math.frexp(float(image.max()) / 2 - float(image.min()) / 2)[1]
+    scaled = np.divide(image, unit, dtype=np.float64)
+    blocks = noisy_blocks(scaled, observed)
+    live = [k for k, own in enumerate(blocks) if len(own) >= _FEWEST_BLOCKS]
+    flats = flat_spectra(scaled, observed) if kind == "auto" and len(live) == len(blocks) else None
+    colour = Colour(None, None) if flats is None else flats.colour()
+    if colour.spectrum is None:
+        scatters = [measure(blocks[k]) for k in live]
+    else:
+        scatters = coloured_scatters(scaled, observed, colour)
+    live, scatters = (
+        [k for k, s in zip(live, scatters, strict=True) if len(s.level)],
+        [s for s in scatters if len(s.level)],
+    )
+    if not live:
+        return _white(channel_levels(image, observed))
+
+    blocks = [blocks[k] for k in live]
+    limits = find_limits(np.concatenate(blocks))
+    laws = _simplest([unclipped(scatter, limits) for scatter in scatters], blocks, kind)
+    if laws is None:  # a curve can follow texture too, so it needs better evidence than a line does
+        scatters = [marginal.credible(scatter) for scatter in scatters]
+        laws = _simplest([unclipped(scatter, limits) for scatter in scatters], blocks, kind)
+    model: Independent
+    if laws is None:
+        curve = marginal.curve(scatters, shared=colour.channels is not None)
+        sigmas = _for_all(curve.sigmas, live, image.shape[-1], curve.sigmas.min())
+        model = Curve(unit * curve.levels, unit * (sigmas if len(sigmas.T) > 1 else sigmas[:, 0]))
+    else:
+        model = _as_one(laws, live, image.shape[-1], unit)
+        if isinstance(model, White) and colour.spectrum is None and not _mostly_clipped(blocks, laws, limits):
+            levels = channel_levels(image, observed)  # from the flattest blocks of all, where least is texture
+            model = _white(levels) if levels[live].all() else model
+        if isinstance(model, PoissonGaussian) and _are_counts(image, unit, scatters, model):
+            model = PoissonGaussian(1)
+        model = replace(model, limits=(unit * limits[0], unit * limits[1]))
+    if colour.spectrum is None and colour.channels is None:
+        return model
+    # A block's cosines stop one step short of the Nyquist frequency.
+    spectrum = (
+        None if colour.spectrum is None else np.pad(colour.spectrum, [(0, 1)] * (image.ndim - 1) + [(0, 0)], "edge")
+    )
+    return Correlated(model, spectrum, colour.channels)
+
+
+def noisy_blocks(image: Array, observed: Array | None) -> list[Array]:
+    """For each channel, the small blocks that can hold noise."""
+    size, most = block_shape(image.shape[:-1], BLOCK_VALUES), MOST_BLOCKS // min(image.shape[-1], 8)
+    masks = [None] * image.shape[-1] if observed is None else np.moveaxis(observed, -1, 0)
+    cut = (observed_blocks(image[..., k], known, size, most) for k, known in enumerate(masks))
+    return [blocks[noisy(blocks)] for blocks in cut]
+
+
+def coloured_scatters(image: Array, observed: Array | None, colour: Colour) -> list[Scatter]:
+    """Each channel's scatter, from blocks of the spectrum's size."""
+    assert colour.spectrum is not None
+    size, count = colour.spectrum.shape[:-1], image.shape[-1]
+    D = scipy.fft.dct(np.eye(count), axis=0, norm="ortho")
+    variances = np.ones(1) if colour.channels is None else np.diag(D @ colour.channels @ D.T)
+    spectra = (colour.spectrum * variances).reshape(-1, count) @ D**2
+    spectra /= spectra.mean(axis=0)
+    most = MOST_BLOCKS * BLOCK_VALUES // math.prod(size) // min(count, 8)
+    blocks = cut_blocks(image, size, most)
     if observed is not None:
-        image = np.where(observed, image, 0)
-    image = np.asarray(sample(image))
-    if kind == "poisson":
-        return PoissonGaussian(1)
-    if np.iscomplexobj(image):
-        image = np.concatenate([image.real, image.imag], axis=-1)
-    return White(noise_level(image))
+        blocks = blocks[cut_blocks(observed, size, most).reshape(len(blocks), -1).all(axis=1)]
+    return [measure(own[noisy(own)], spectra[1:, k]) for k, own in enumerate(np.moveaxis(blocks, -1, 0))]
+
+
+def _simplest(scatters: list[Scatter], blocks: list[Array], kind: str) -> list[Independent] | None:
+    """The first law, for each channel, that the scatters allow. None if it takes a curve."""
+    for laws in marginal.candidates(scatters, blocks):
+        if kind == "poisson" and isinstance(laws[0], White):
+            continue
+        variances = [law.variance(scatter.level) for law, scatter in zip(laws, scatters, strict=True)]
+        if marginal.misfit(joined(scatters), np.concatenate(variances)) <= marginal.TOLERANCE:
+            return laws
+    return laws if kind == "poisson" or len(joined(scatters).level) < 3 * len(scatters) else None
+
+
+def _as_one(laws: list[Any], live: list[int], count: int, unit: float) -> Independent:
+    """The channels' laws as one model, in the units of the data."""
+
+    def gathered(name: str, empty: float) -> Any:
+        values = unit * np.array([getattr(law, name) for law in laws])
+        return values[0] if not np.ptp(values) else _for_all(values, live, count, empty or values[0])
+
+    if isinstance(laws[0], White):
+        return White(gathered("sigma", 0))
+    return PoissonGaussian(gathered("gain", 0), gathered("sigma", 0), gathered("offset", 0))
+
+
+def _for_all(values: Array, live: list[int], count: int, empty: float) -> Array:
+    result = np.full((*values.shape[:-1], count), empty)
+    result[..., live] = values
+    return result
+
+
+def _white(levels: Array) -> White:
+    return White(overall(levels) if levels.max() <= _SAME_LEVEL * levels.min() else levels)
+
+
+def _mostly_clipped(blocks: list[Array], laws: list[Any], limits: tuple[float, float]) -> bool:
+    means = [own.reshape(len(own), -1).mean(axis=1) for own in blocks]
+    room = [np.minimum(own - limits[0], limits[1] - own) / law.sigma for own, law in zip(means, laws, strict=True)]
+    return bool((np.concatenate(room) < 2).mean() > _MOSTLY_CLIPPED)
+
+
+def _are_counts(image: Array, unit: float, scatters: list[Scatter], model: PoissonGaussian) -> bool:
+    """Whether the values are whole numbers whose variance is their mean."""
+    scatter = joined(scatters)
+    if image.min() < 0 or np.abs(np.log(model.gain)).max() > 0.1 or (image % 1).any():
+        return False
+    return marginal.misfit(scatter, scatter.level / unit) <= marginal.TOLERANCE / 3

@@ -6,21 +6,23 @@ from the picking.
 """
 
 import math
+from typing import Any
 
 import numpy as np
-import scipy.fft
 from numpy.typing import ArrayLike
 
-from graphops.arguments import Array, Shape
-from graphops.chunks import as_any_image, sample
+from graphops.arguments import Array
+from graphops.chunks import as_any_image, sample, split_missing
+from graphops.labels import labelled
+from graphops.noise.blocks import block_shape, cosine_transform, cut_blocks, frequencies, observed_blocks, unpainted
 
-_BLOCK_VALUES = 64
-_MOST_BLOCKS = 20_000  # so the cost does not grow with the image
+BLOCK_VALUES = 64
+MOST_BLOCKS = 20_000  # so the cost does not grow with the image
+HIGH_FREQUENCY = 0.55
 # The flattest blocks are used: this share of them, or more if that would leave the variance uncertain by over 3%.
 _FLAT_SHARE = 0.03
 _FEWEST_COEFFICIENTS = 2500
-_PAINTED = 0.75  # noise leaves fewer neighbours than this exactly equal; a drawing, a mask or a saturated area more
-_CLIPPED = 1e-3  # an extreme value that more than this share of the pixels have is a limit of the range
+CLIPPED = 1e-3  # an extreme value that more than this share of the pixels have is a limit of the range
 _CLEARANCE = 2.0  # blocks whose mean is this many sigmas from such a limit lose under 2% of their noise to it
 
 _JPEG_BLOCK = 8
@@ -30,6 +32,7 @@ _JPEG_ANCHORS = 600
 _JPEG_CONTRAST = 1.2
 
 
+@labelled("plain")
 def estimate_noise(y: ArrayLike, *, channel_axis: int | None = None) -> float:
     """The standard deviation of the noise in ``y``, in its own units.
 
@@ -46,37 +49,72 @@ def estimate_noise(y: ArrayLike, *, channel_axis: int | None = None) -> float:
     >>> round(gop.estimate_noise(ramp + np.random.default_rng(0).normal(0, 5, ramp.shape)))
     5
     """
-    return noise_level(as_any_image(y, channel_axis, "y"))
+    return noise_level(*as_data(y, channel_axis))
 
 
-def noise_level(image: Array) -> float:
-    """:func:`estimate_noise` for a checked image of shape ``(*dims, channels)``."""
+def as_data(y: Any, channel_axis: int | None) -> tuple[Any, Any]:
+    """A checked image with channels last, which may be complex or lazy, and where it is observed, or None."""
+    values, observed = split_missing(y)
+    if np.iscomplexobj(values):
+        real, imaginary = (as_any_image(part(values), channel_axis, "y") for part in (np.real, np.imag))
+        image = real + 1j * imaginary
+    else:
+        image = as_any_image(values, channel_axis, "y")
+    if observed is not None:
+        observed = observed[..., None] if channel_axis is None else np.moveaxis(observed, channel_axis, -1)
+    return image, observed
+
+
+def noise_level(image: Array, observed: Array | None = None) -> float:
+    """:func:`estimate_noise` for a checked image of shape ``(*dims, channels)``, and a mask that broadcasts to it."""
+    return overall(channel_levels(*measured_part(image, observed)))
+
+
+def overall(levels: Array) -> float:
+    """The root mean square of the channels' levels. An empty channel says nothing of the others."""
+    return math.hypot(*levels) / math.sqrt(np.count_nonzero(levels) or 1)
+
+
+def measured_part(image: Any, observed: Any = None) -> tuple[Array, Array | None]:
+    """What is measured of an image and of its mask: real NumPy arrays of one shape, without thin axes of pixels.
+
+    The mask is None if all is observed. The imaginary parts of a complex image follow as further channels.
+    """
+    known = None if observed is None else np.asarray(sample(np.broadcast_to(observed, image.shape)))
     image = np.asarray(sample(image))
-    image = image.reshape(*(length for length in image.shape[:-1] if length > 1), image.shape[-1])
+    shape = (*(length for length in image.shape[:-1] if length > 1), -1)
+    if known is not None:
+        image = np.where(known, image, 0)
+    if image.dtype.kind == "c":
+        image, known = np.concatenate([image.real, image.imag], axis=-1), None if known is None else np.tile(known, 2)
+    return image.reshape(shape), None if known is None or known.all() else known.reshape(shape)
+
+
+def channel_levels(image: Array, observed: Array | None) -> Array:
+    """The standard deviation in each channel of a :func:`measured_part`."""
     if image.ndim == 1:
-        return 0.0
+        return np.zeros(len(image))
     phase = _jpeg_phase(image)
-    if phase is not None:
-        image = image[phase[0] :, phase[1] :]
-    levels = [_channel_level(image[..., channel], phase is not None) for channel in range(image.shape[-1])]
-    noisy = [level for level in levels if level > 0]  # an empty channel says nothing of the others
-    return math.hypot(*noisy) / math.sqrt(len(noisy) or 1)
+    place = () if phase is None else (slice(phase[0], None), slice(phase[1], None))
+    size, grid = block_shape(image[place].shape[:-1], BLOCK_VALUES), 1 if phase is None else _JPEG_BLOCK
+    levels = []
+    for channel in range(image.shape[-1]):
+        known = None if observed is None else observed[place][..., channel]
+        levels.append(_level(observed_blocks(image[place][..., channel], known, size, MOST_BLOCKS, grid), grid > 1))
+    return np.array(levels)
 
 
-def _channel_level(plane: Array, compressed: bool) -> float:
-    size = tuple(min(length, round(_BLOCK_VALUES ** (1 / plane.ndim))) for length in plane.shape)
-    blocks = _blocks(plane, size, _MOST_BLOCKS, _JPEG_BLOCK if compressed else 1)
-    values = blocks.reshape(len(blocks), -1)
-    noisy = (np.diff(blocks) == 0).reshape(len(blocks), -1).mean(axis=1) < _PAINTED
+def _level(blocks: Array, compressed: bool) -> float:
+    noisy = unpainted(blocks)
     if not noisy.any():
         return 0.0
-    limits = [limit for limit in (values.min(), values.max()) if (values == limit).mean() > _CLIPPED]
+    values = blocks.reshape(len(blocks), -1)
+    limits = [limit for limit in (values.min(), values.max()) if (values == limit).mean() > CLIPPED]
     unit = float(np.ptp(values))  # squares stay in range, whatever the scale
-    power = _cosine_transform(blocks[noisy] / unit) ** 2
+    power = cosine_transform(blocks[noisy] / unit) ** 2
 
     # Frequency runs from 0 to 1. JPEG leaves little at the top, so there all but the lowest have to be measured.
-    frequency = np.indices(size).sum(axis=0).ravel()[1:] / (sum(size) - len(size))
-    high = frequency > (0.15 if compressed else 0.55)
+    high = frequencies(blocks.shape[1:]) > (0.15 if compressed else HIGH_FREQUENCY)
 
     def measured(power: Array) -> float:
         count = max(_FLAT_SHARE * len(power), min(_FEWEST_COEFFICIENTS / high.sum(), len(power) / 2))
@@ -91,37 +129,19 @@ def _channel_level(plane: Array, compressed: bool) -> float:
     return level
 
 
-def _blocks(plane: Array, size: Shape, most: int, grid: int) -> Array:
-    """At most about ``most`` blocks, evenly spread, with corners on multiples of ``grid``; in float64."""
-    windows = np.lib.stride_tricks.sliding_window_view(plane, size)
-    # Blocks that overlap by more than half would add little but cost.
-    steps = [grid if grid > 1 else max(1, length // 2) for length in size]
-    while math.prod(counts := [-(-n // step) for n, step in zip(windows.shape, steps, strict=False)]) > most:
-        longest = int(np.argmax(counts))
-        steps[longest] += grid * max(1, steps[longest] // (8 * grid))
-    return windows[tuple(slice(None, None, step) for step in steps)].astype(np.float64).reshape(-1, *size)
-
-
-def _cosine_transform(blocks: Array) -> Array:
-    """The coefficients of each block but its mean, as a row."""
-    axes = tuple(range(1, blocks.ndim))
-    centred = blocks - blocks.mean(axis=axes, keepdims=True)
-    return scipy.fft.dctn(centred, axes=axes, norm="ortho").reshape(len(blocks), -1)[:, 1:]
-
-
 def _jpeg_phase(image: Array) -> tuple[int, int] | None:
     """Where the grid of 8×8 blocks starts, if the image shows that it was quantised on one."""
     n = _JPEG_BLOCK
     if image.ndim != 3 or min(image.shape[:2]) < 6 * n:
         return None
-    patches = np.mean([_blocks(plane, (2 * n - 1,) * 2, _JPEG_ANCHORS, n) for plane in np.moveaxis(image, -1, 0)], 0)
+    patches = np.mean(cut_blocks(image, (2 * n - 1,) * 2, _JPEG_ANCHORS, n), axis=-1, dtype=np.float64)
     # Only flat patches tell whether the noise was compressed, or was added to a picture that had been.
     contrast = np.ptp(patches, axis=(1, 2))
     patches = patches[contrast > 0][np.argsort(contrast[contrast > 0])[: len(patches) // 4]]
     if len(patches) < n:
         return None
     phases = list(np.ndindex(n, n))
-    sizes = np.abs([_cosine_transform(patches[:, y : y + n, x : x + n]) for y, x in phases])
+    sizes = np.abs([cosine_transform(patches[:, y : y + n, x : x + n]) for y, x in phases])
     if not (typical := np.median(sizes)):
         return None
     scores = np.log(sizes / typical + 0.01).mean(axis=(1, 2))  # a few exact zeros must not decide
