@@ -17,6 +17,7 @@ from graphops.compiled.vectors import Vector
 LONGEST_RUN = 8  # neighbouring pixels that are moved as one vector
 # A ridge below this many roundings of a Gram matrix's trace might not keep the matrix positive definite.
 _LEAST_RIDGE = 8
+_BLOCK = 2048  # values that stay in the first-level cache
 _INDEX = ir.IntType(64)
 
 
@@ -80,13 +81,30 @@ _read_patch, _add_patch = _mover(False), _mover(True)
 
 
 @inner
-def _gather(work: Array, spare: int, image: Array, first: int, group: int, groups: Groups) -> None:
-    """Put a group's patches in the first rows of ``work``, less their mean patch."""
-    size, pitch, runs = groups.members.shape[1], groups.pitch, groups.runs
-    origin = image[first]  # taken off first, so that a large mean costs no precision and a constant gives exactly 0
-    for i in range(size):
+def read_group(work: Array, image: Array, first: int, group: int, groups: Groups) -> None:
+    """Put a group's patches in the first rows of ``work``, less the first pixel of the leading one."""
+    pitch, runs = groups.pitch, groups.runs
+    origin = image[first]  # so that a large mean costs no precision, and a constant gives exactly 0
+    for i in range(groups.members.shape[1]):
         patch = address(image, first + groups.shifts[groups.members[group, i]], 0, runs[-1] + groups.length)
         _read_patch(address(work, i * pitch, 0, pitch), patch, address(runs, 0, 0, 1), runs.size, groups.length, origin)
+
+
+@inner
+def add_group(out: Array, work: Array, at: int, first: int, group: int, groups: Groups, weight: float) -> None:
+    """Add ``weight`` times the rows from ``work[at]`` on to a group's patches."""
+    pitch, runs = groups.pitch, groups.runs
+    for i in range(groups.members.shape[1]):
+        patch = address(out, first + groups.shifts[groups.members[group, i]], 0, runs[-1] + groups.length)
+        row = address(work, at + i * pitch, 0, pitch)
+        _add_patch(row, patch, address(runs, 0, 0, 1), runs.size, groups.length, weight)
+
+
+@inner
+def _gather(work: Array, spare: int, image: Array, first: int, group: int, groups: Groups) -> None:
+    """Put a group's patches in the first rows of ``work``, less their mean patch."""
+    size, pitch = groups.members.shape[1], groups.pitch
+    read_group(work, image, first, group, groups)
     mean = spare + pitch
     work[spare], work[spare + 1] = -1 / size, 1
     multiply(work, mean, spare, int64(0), int64(0), int64(0), int64(1), pitch, size, np.bool_(False))
@@ -94,7 +112,7 @@ def _gather(work: Array, spare: int, image: Array, first: int, group: int, group
 
 
 @inner
-def _design(work: Array, at: int, size: int, n: int, pitch: int, rule: Rule, rounding: float) -> float:
+def _design(work: Array, at: int, size: int, n: int, pitch: int, rule: Rule, noise: Array, rounding: float) -> float:
     """From a gathered group, find the matrix that it loses, at ``at``, and return the group's weight."""
     other, real, no = 2 * at, work.dtype.type, np.bool_(False)
     multiply(work, at, int64(0), int64(1), pitch, int64(0), n, pitch, size, no)
@@ -102,11 +120,21 @@ def _design(work: Array, at: int, size: int, n: int, pitch: int, rule: Rule, rou
     for i in range(n):
         trace += work[at + i * pitch + i]
     ridge = max(rule.ridge * size, _LEAST_RIDGE * rounding * trace)
-    for i in range(n):
-        work[at + i * pitch + i] += ridge
-    invert(work, at, other, n, pitch)
-    for i in range(n * pitch):
-        work[uint64(at + i)] *= real(-ridge)
+    if noise.size:
+        for i in range(n * pitch):
+            work[uint64(i)] = real(-rule.ridge * size) * noise[uint64(i)]
+            work[uint64(other + i)] = work[uint64(at + i)] - work[uint64(i)]
+        for i in range(n):
+            work[other + i * pitch + i] += _LEAST_RIDGE * rounding * trace
+        invert(work, other, 3 * at, n, pitch)
+        multiply(work, at, other, pitch, int64(1), int64(0), n, pitch, n, no)
+        ridge = rule.ridge * size
+    else:
+        for i in range(n):
+            work[at + i * pitch + i] += ridge
+        invert(work, at, other, n, pitch)
+        for i in range(n * pitch):
+            work[uint64(at + i)] *= real(-ridge)
     for _ in range(rule.sharpness):  # only squares, which are symmetric to the last bit
         multiply(work, other, at, pitch, int64(1), at, n, pitch, n, no)
         multiply(work, at, other, pitch, int64(1), other, n, pitch, n, no)
@@ -131,6 +159,8 @@ def shrink(
     groups: Groups,
     box: Tile,
     rule: Rule,
+    noise: Array,
+    adjoint: bool,
     matrices: Array,
     weights: Array,
     known: bool,
@@ -141,6 +171,7 @@ def shrink(
 
     Unless they are ``known``, the groups' weights are found from the pilot, and so are their matrices, which are kept
     if ``matrices`` has rows for them. The working arrays, of the types of the images and the pilot, start as zeros.
+    ``noise`` holds the rows of a patch's covariance, and is empty for white noise.
     """
     size, pitch, runs = groups.members.shape[1], groups.pitch, groups.runs
     n, at = runs.size * groups.length, work.size // 4
@@ -154,19 +185,38 @@ def shrink(
                     work[uint64(at + i)] = matrices[group, uint64(i)]
             else:
                 _gather(pilot_work, 3 * at, pilot, first, group, groups)
-                weights[group] = _design(pilot_work, at, size, n, pitch, rule, rounding)
+                weights[group] = _design(pilot_work, at, size, n, pitch, rule, noise, rounding)
                 for i in range(n * pitch):
                     work[uint64(at + i)] = pilot_work[uint64(at + i)]
                 for i in range(n * pitch if stored else 0):
                     matrices[group, uint64(i)] = pilot_work[uint64(at + i)]
+            for i in range(n if adjoint and noise.size else 0):
+                for j in range(i):
+                    upper, lower = at + j * pitch + i, at + i * pitch + j
+                    work[upper], work[lower] = work[lower], work[upper]
             weight = work.dtype.type(weights[group])
             for start in range(first, images.size, pilot.size):
                 _gather(work, 3 * at, images, start, group, groups)
                 multiply(work, 2 * at, int64(0), pitch, int64(1), at, size, pitch, n, np.bool_(False))
-                for i in range(size):
-                    row = address(work, 2 * at + i * pitch, 0, pitch)
-                    patch = address(out, start + groups.shifts[groups.members[group, i]], 0, runs[-1] + groups.length)
-                    _add_patch(row, patch, address(runs, 0, 0, 1), runs.size, groups.length, weight)
+                add_group(out, work, 2 * at, start, group, groups, weight)
+
+
+@loop
+def _spread(values: Array, stride: int, size: int, sums: Array) -> None:
+    for stop in range(values.size, 0, -sums.size):  # backwards, so that each block reads values not yet replaced
+        start = max(0, stop - sums.size)
+        for i in range(stop - start):
+            sums[uint64(i)] = values[uint64(start + i)]
+        for back in range(stride, size * stride, stride):
+            for i in range(max(0, back - start), stop - start):
+                sums[uint64(i)] += values[uint64(start - back + i)]
+        for i in range(stop - start):
+            values[uint64(start + i)] = sums[uint64(i)]
+
+
+def spread(values: Array, stride: int, size: int) -> None:
+    """Add each value to the ``size - 1`` that follow it at that stride, in place."""
+    _spread(values, stride, size, np.empty(_BLOCK, values.dtype))
 
 
 @loop

@@ -5,6 +5,7 @@ from .classic import Gaussian as Gaussian
 from .classic import Median as Median
 from .classic import Wiener as Wiener
 from .conditional import RKHS as RKHS
+from .groups import CosineGroups as CosineGroups
 from .groups import PatchGroups as PatchGroups
 from .iterated import IteratedNLM as IteratedNLM
 from .iterated import TrackingGroups as TrackingGroups

@@ -9,7 +9,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
-from graphops.arguments import Array, Shape, as_image, as_integer, as_number, check_layout, count_not_finite, in_layout
+from graphops.arguments import (
+    Array,
+    Shape,
+    as_image,
+    as_integer,
+    as_number,
+    as_parts,
+    check_layout,
+    count_not_finite,
+    from_parts,
+    in_layout,
+)
 from graphops.kernels.base import Kernel
 from graphops.operators.base import Operator
 from graphops.operators.diagonal import Identity
@@ -37,10 +48,7 @@ class Denoiser(abc.ABC):
         return in_layout(from_parts(result) if np.iscomplexobj(x) else result, self.channel_axis)
 
     def _as_parts(self, x: ArrayLike) -> Array:
-        if not np.iscomplexobj(x):
-            return as_image(x, self.channel_axis, "x")
-        values = np.asanyarray(x)
-        return np.concatenate([as_image(part, self.channel_axis, "x") for part in (values.real, values.imag)], axis=-1)
+        return _real(as_image(x, self.channel_axis, "x", complex=True))
 
     @abc.abstractmethod
     def denoise_image(self, image: Array, sigma: float) -> Array: ...
@@ -100,7 +108,8 @@ class Guarded:
         ``f(x, sigma)``.
     channels : bool or None
         Whether the user's image has channels. If not, the last axis has length 1, and a user's function does not see
-        it. With None no axis is special: the denoiser gets arrays as they come, and ours use their ``channel_axis``.
+        it; one of ours that has a ``channel_axis`` finds its channels there. With None no axis is special, and the
+        denoiser gets arrays as they come.
     name : str
         Of the argument, for errors.
     """
@@ -109,6 +118,7 @@ class Guarded:
         self.denoiser = denoiser.denoiser if isinstance(denoiser, Guarded) else _as_callable(denoiser, name)
         self.channels = channels
         self._takes_images = isinstance(self.denoiser, Denoiser) and channels is not None
+        self._own_axis = self.denoiser.channel_axis if self._takes_images and not channels else None
         self._function = self.denoiser.denoise_image if self._takes_images else self.denoiser
         self._calls, self._calls_per_iteration = 0, 0  # outside a run, iterations are not counted
 
@@ -117,17 +127,17 @@ class Guarded:
         run = Guarded(self.denoiser, self.channels)
         run._calls_per_iteration = calls_per_iteration
         if self._takes_images:
-            run._function = self.denoiser.for_run(as_parts(start))
+            run._function = self.denoiser.for_run(_real(self._channels_last(start)))
         return run
 
     def __call__(self, x: Array, sigma: float) -> Array:
         self._calls += 1
         is_complex = x.dtype.kind == "c"
         if self._takes_images:
-            check_layout(x.shape, -1, "the denoiser's image")
-            image = as_parts(x)
+            image = _real(self._channels_last(x))
             result = self._checked(self._function(image, sigma), image)
-            return from_parts(result) if is_complex else result
+            result = from_parts(result) if is_complex else result
+            return result if self._own_axis is None else in_layout(result, self._own_axis)[..., None]
         if isinstance(self.denoiser, Denoiser):
             return self._checked(self._function(x, sigma), x)
         image = x[..., 0] if self.channels is False else x
@@ -141,9 +151,18 @@ class Guarded:
         """The ``halo`` and ``grid`` with which tiles of an image, ``(*dims, channels)``, give what the whole does."""
         if not isinstance(self.denoiser, Denoiser):
             return {"halo": _UNKNOWN_HALO}
+        if self._own_axis is not None:
+            shape = np.moveaxis(np.broadcast_to(0, shape[:-1]), self._own_axis, -1).shape
         ndim = max(1, sum(length > 1 for length in shape[:-1])) if self.denoiser.ignores_thin_axes else len(shape) - 1
         halo = self.denoiser.halo(ndim, shape[-1])
         return {"halo": _UNKNOWN_HALO if halo is None else halo, "grid": self.denoiser.grid(ndim)}
+
+    def _channels_last(self, x: Array) -> Array:
+        if self._own_axis is None:
+            check_layout(x.shape, -1, "the denoiser's image")
+            return x
+        check_layout(x.shape[:-1], self._own_axis, "the denoiser's image")
+        return np.moveaxis(x[..., 0], self._own_axis, -1)
 
     def _checked(self, answer: Any, x: Array) -> Array:
         result = np.asarray(answer)
@@ -160,6 +179,10 @@ class Guarded:
         raise ValueError(f"the denoiser {name} returned {fault}{when}")
 
 
+def _real(image: Array) -> Array:
+    return as_parts(image) if image.dtype.kind == "c" else image
+
+
 def _as_callable(denoiser: Any, name: str) -> Any:
     if isinstance(denoiser, Kernel) or (isinstance(denoiser, type) and issubclass(denoiser, Kernel)):
         raise TypeError(
@@ -174,17 +197,6 @@ def _as_callable(denoiser: Any, name: str) -> Any:
     if not callable(denoiser):
         raise TypeError(f"{name} must be a callable f(x, sigma), such as graphops.denoisers.NLM(), not {denoiser!r}")
     return denoiser
-
-
-def as_parts(image: Array) -> Array:
-    """A real image as it is; a complex one with the channels' real parts followed by their imaginary parts."""
-    return np.concatenate([image.real, image.imag], axis=-1) if image.dtype.kind == "c" else image
-
-
-def from_parts(parts: Array) -> Array:
-    """The complex image that :func:`as_parts` took apart."""
-    real, imaginary = np.split(parts, 2, axis=-1)
-    return real + 1j * imaginary
 
 
 def checked(denoiser: DenoiserFunction, x: Array, sigma: float, iteration: int | None = None) -> Array:

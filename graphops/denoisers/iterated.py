@@ -9,9 +9,10 @@ from graphops import kernels
 from graphops.arguments import Array, as_integer, as_number, as_positive
 from graphops.compiled.groups import Rule
 from graphops.denoisers.base import FilterDenoiser
-from graphops.filters.groups import as_planes, as_search, matched, spanned_axes
+from graphops.filters.groups import as_planes, as_search, matched, spanned_axes, varying
+from graphops.filters.patch_gather import PatchGather
 from graphops.filters.patchwise import patchwise_filter
-from graphops.filters.shrinkage import GroupFilter
+from graphops.filters.shrinkage import PrincipalLaplacian, ShrinkageFilter
 from graphops.operators.base import Operator
 
 # These constants were tuned on scikit-image's photographs: box, Gaussian, disk and motion blurs with noise from 1 to
@@ -88,13 +89,12 @@ class TrackingGroups(FilterDenoiser):
     def __post_init__(self) -> None:
         super().__post_init__()
         searches = _by_axes(self.searches, "searches", "patch_size, group_size, radius, step")
-        object.__setattr__(self, "searches", tuple(tuple(as_search(*search)) for search in searches))
+        object.__setattr__(self, "searches", tuple(as_search(*search)[:4] for search in searches))
 
     def _filter(self, image: Array, sigma: float) -> Operator:
-        planes = as_planes(image, sigma)
-        return GroupFilter(
-            planes, matched(planes, as_search(*self.searches[spanned_axes(image.shape[:-1]) - 1])), _RULE, 1
-        )
+        search = as_search(*self.searches[spanned_axes(image.shape[:-1]) - 1])
+        planes = as_planes(image, sigma, filtered := varying(image))
+        return _tracking_filter(planes, matched(planes, search), filtered)
 
     def for_run(self, start: Array) -> Callable[[Array, float], Array]:
         search = as_search(*self.searches[spanned_axes(start.shape[:-1]) - 1])
@@ -104,11 +104,11 @@ class TrackingGroups(FilterDenoiser):
             nonlocal pilot, groups
             if not sigma:
                 return x.copy()
-            planes = as_planes(pilot, sigma)
+            planes = as_planes(pilot, sigma, filtered := varying(x))
             turn, age = divmod(next(steps), _STEPS_OF_A_MATCH)
             if groups is None or not age:
                 groups = matched(planes, search, turn)
-            pilot = GroupFilter(planes, groups, _RULE, sweeps=1, reused=False) @ x
+            pilot = _tracking_filter(planes, groups, filtered) @ x
             return pilot
 
         return step
@@ -118,6 +118,10 @@ class TrackingGroups(FilterDenoiser):
 
     def grid(self, ndim: int) -> int:
         return as_search(*self.searches[ndim - 1]).step
+
+
+def _tracking_filter(pilots: list[Array], groups: PatchGather, filtered: Array) -> Operator:
+    return ShrinkageFilter([PrincipalLaplacian(pilot, groups, _RULE) for pilot in pilots], 1, filtered, pilots[0].dtype)
 
 
 def _by_axes(table: Any, name: str, columns: str) -> tuple[tuple[Any, ...], ...]:

@@ -8,19 +8,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from graphops.arguments import Array, Shape, as_image, as_integer, as_number, as_positive
-from graphops.compiled.formulas import ends, total
 from graphops.compiled.groups import Rule
 from graphops.compiled.search import nearest
-from graphops.compiled.tiles import as_volume
-from graphops.filters.patch_gather import PatchGather
-from graphops.filters.shrinkage import GroupFilter, decorrelate
+from graphops.compiled.transforms import GROUP
+from graphops.filters.coloured import at_lags
+from graphops.filters.patch_gather import PatchGather, spanned
+from graphops.filters.shrinkage import PrincipalLaplacian, ShrinkageFilter, decorrelate
 from graphops.memory import require_memory
 from graphops.operators.base import Operator
 
 MATCHED_CHANNELS = 4  # of the decorrelated ones, which come smoothest first
+MOST_STRETCH = 2  # of a patch and of a search, along the fine axes of voxels that are not cubes
 # Values further than this many times the noise from their mean need float64 for their covariances.
 _FLOAT32_CONTRAST = 300
 _LARGEST_CONTRAST = 1e15  # noise below this share of the values is lost in their rounding
+_LONGEST_SIDE = 8  # to which a patch for the fixed transform grows where another axis is thin or coarse
 _LARGEST_PATCH = 1024  # pixels. A group's cost grows with the cube.
 
 
@@ -31,11 +33,30 @@ class Search(NamedTuple):
     group_size: int
     radius: int
     step: int
+    fixed: bool = False
+    """Whether the groups are for the fixed transform, which takes 16 patches with sides that are powers of two."""
+
+    def patch(self, dims: Shape, stretch: Sequence[float]) -> Shape:
+        """The shape of a patch: near a cube in space, and no longer than half of any axis."""
+        halves = [(length + 1) // 2 for length in dims]
+        if not self.fixed:
+            return tuple(min(max(1, round(self.patch_size * s)), half) for s, half in zip(stretch, halves, strict=True))
+        sides = [1] * len(dims)
+        while math.prod(sides) < self.patch_size ** spanned_axes(dims):
+            if not (axes := [axis for axis, half in enumerate(halves) if 2 * sides[axis] <= min(half, self.longest)]):
+                break
+            sides[min(reversed(axes), key=lambda axis: sides[axis] / stretch[axis])] *= 2
+        return tuple(sides)
+
+    @property
+    def longest(self) -> int:
+        """The longest side of a patch, without any stretch."""
+        return max(self.patch_size, _LONGEST_SIDE) if self.fixed else self.patch_size
 
     @property
     def reach(self) -> int:
         """How far apart two pixels of one group can be, along an axis. Its other candidates lie no further."""
-        return 2 * self.radius + self.patch_size
+        return 2 * self.radius + self.longest
 
 
 def as_search(patch_size: int, group_size: int, radius: int, step: int) -> Search:
@@ -86,7 +107,7 @@ def match_patches(
     image = as_image(image, channel_axis)
     search = as_search(patch_size, group_size, radius, step)
     extent = float(image.max()) / 2 - float(image.min()) / 2
-    return matched(as_planes(image, 2.0 ** (math.frexp(extent)[1] - 1)), search)
+    return matched(as_planes(image, 2.0 ** (math.frexp(extent)[1] - 1)), search, exact=True)
 
 
 def group_filter(
@@ -126,7 +147,7 @@ def group_filter(
         :math:`w_g` is the number of dimensions that a group keeps for each patch, to minus this power.
     channel_axis : int, optional
         Channels are filtered one by one after a DCT across them. The operator then mixes them, so its ``dims`` end
-        with the channels.
+        with the channels. A channel that is constant in the pilot passes as it is, unless all are.
 
     Examples
     --------
@@ -146,18 +167,31 @@ def group_filter(
     sweeps, sharpness = as_integer(sweeps, "sweeps", minimum=1), as_integer(sharpness, "sharpness")
     if as_number(weighting, "weighting", minimum=0) > 4:
         raise ValueError(f"weighting must be at most 4, not {weighting:g}")
-    return GroupFilter(as_planes(image, sigma), groups, Rule(1.0, sharpness, float(weighting)), sweeps)
+    filtered = varying(image)
+    pilots, rule = as_planes(image, sigma, filtered), Rule(1.0, sharpness, float(weighting))
+    store = PrincipalLaplacian.can_store(pilots, groups)
+    laplacians = [PrincipalLaplacian(pilot, groups, rule, store=store) for pilot in pilots]
+    return ShrinkageFilter(laplacians, sweeps, filtered, image.dtype)
 
 
-def as_planes(image: Array, sigma: float) -> list[Array]:
-    """An image's decorrelated channels, about zero and in units of the noise."""
+def varying(image: Array) -> Array:
+    """Which channels to filter. An empty one has no noise, and must not be mixed with those that have."""
     channels = np.moveaxis(image, -1, 0)
-    lows, highs = (np.array([extreme(plane) for plane in channels]) / 2 for extreme in (np.min, np.max))
+    found = np.array([any((part != plane.flat[0]).any() for part in (plane[-1:], plane)) for plane in channels])
+    return found if found.any() else ~found
+
+
+def as_planes(image: Array, sigma: float, filtered: Array | None = None) -> list[Array]:
+    """An image's decorrelated channels, or those of the ``filtered`` ones, near zero and in units of the noise."""
+    channels = [image[..., k] for k in range(image.shape[-1]) if filtered is None or filtered[k]]
+    lows, highs = (np.array([extreme(plane) for plane in channels], float) / 2 for extreme in (np.min, np.max))
     extent = float((highs - lows).max())
     unit = max(sigma, extent / _LARGEST_CONTRAST)
-    planes = np.empty(channels.shape, np.float32 if extent <= _FLOAT32_CONTRAST * unit else np.float64)
+    planes = np.empty((len(channels), *image.shape[:-1]), np.float32 if extent <= _FLOAT32_CONTRAST * unit else float)
     for plane, channel, middle in zip(planes, channels, lows + highs, strict=True):
-        np.divide(channel - middle, unit, out=plane, dtype=np.float64, casting="same_kind")
+        # Most planes are left where they are, so that a tile is rounded, and then matched, as the whole image is.
+        centred = channel - middle if abs(middle) > _FLOAT32_CONTRAST * unit else channel
+        np.divide(centred, unit, out=plane, dtype=np.float64, casting="same_kind")
     return list(planes if len(planes) == 1 else decorrelate(planes, axis=0))
 
 
@@ -166,33 +200,55 @@ def spanned_axes(dims: Shape) -> int:
     return max(1, sum(length > 1 for length in dims))
 
 
-def matched(planes: Sequence[Array], search: Search, turn: int = 0) -> PatchGather:
-    """The groups of some planes. Each ``turn`` moves the grid, so that successive filters err in different places."""
-    dims = planes[0].shape
-    patch = tuple(min(search.patch_size, (length + 1) // 2) for length in dims)
+def matched(
+    planes: Sequence[Array],
+    search: Search,
+    turn: int = 0,
+    *,
+    spacing: Sequence[float] | None = None,
+    shared: Array | None = None,
+    exact: bool = False,
+) -> PatchGather:
+    """The groups of some planes. Each ``turn`` moves the grid, so that successive filters err in different places.
+
+    Nearby patches look alike if they share their noise. ``shared`` is the covariance of that noise, summed over the
+    planes, and what it takes from a distance is put back.
+    """
+    dims, stretch = planes[0].shape, _stretch(planes[0].shape, spacing)
+    patch = search.patch(dims, stretch)
     if math.prod(patch) > _LARGEST_PATCH:
         raise ValueError(f"patch_size must give a patch of at most {_LARGEST_PATCH} pixels, not one of shape {patch}")
-    sizes = as_volume(patch)
-    lasts = [length - size for length, size in zip(as_volume(dims), sizes, strict=True)]
+    lengths, sides = spanned(dims, dims), spanned(patch, dims)
+    lasts = [length - side for length, side in zip(lengths, sides, strict=True)]
     grid = []
-    for axis, (last, size) in enumerate(zip(lasts, sizes, strict=True)):
-        step = min(search.step, size)
+    for axis, (last, side) in enumerate(zip(lasts, sides, strict=True)):
+        step = min(search.step, side)
         grid.append(np.unique([0, *range((turn + axis * (turn // step)) % step, last, step), last]))
-    offsets = _ball(search.radius, tuple(lasts))
+    offsets = _ball(search.radius, np.array(spanned(stretch, dims)), lasts)
     count = min(search.group_size, int((offsets >= 0).all(axis=1).sum()))
     require_memory(math.prod(map(len, grid)) * count * 2, "the matches", "use a larger step or smaller groups")
 
-    pairs = [ends(plane.astype(np.float32, copy=False)[..., None])[0] for plane in planes[:MATCHED_CHANNELS]]
-    distance = total([np.square(near - far) for near, far in pairs])
-    for axis, size in enumerate(patch, start=-len(patch)):  # a window has an odd length: an even patch drops its end
-        distance = distance.window(axis, size // 2, None if size % 2 else [1] * size + [0])
-    centres = [corners + size // 2 for corners, size in zip(grid, sizes, strict=True)]
-    return PatchGather(dims, patch, grid, offsets, nearest(distance, dims, centres, offsets, count))
+    penalties = np.zeros(len(offsets))
+    if shared is not None:
+        penalties[1:] = 2 * math.prod(patch) * np.maximum(at_lags(shared, offsets[1:]), 0)
+    volumes = [plane.reshape(lengths) for plane in planes[:MATCHED_CHANNELS]]
+    members = nearest(volumes, sides, grid, offsets, penalties, count, exact)
+    if search.fixed and count < GROUP:  # the transform has one size, so a tiny image gives it some patches twice
+        members = np.ascontiguousarray(members[..., np.arange(GROUP) * count // GROUP])
+    return PatchGather(dims, patch, grid, offsets, members)
 
 
-def _ball(radius: int, limits: Shape) -> Array:
-    """The offsets within the radius, and within a limit along each axis, nearest first."""
-    reaches = np.minimum(radius, limits)
+def _stretch(dims: Shape, spacing: Sequence[float] | None) -> list[float]:
+    """How many pixels along each axis make one of a cubic grid with as many pixels, within limits."""
+    if spacing is None or max(dims) == 1:
+        return [1.0] * len(dims)
+    mean = math.exp(np.log(spacing)[np.array(dims) > 1].mean())
+    return np.clip(mean / np.array(spacing), 1 / MOST_STRETCH**2, MOST_STRETCH).tolist()
+
+
+def _ball(radius: int, stretch: Array, limits: Sequence[int]) -> Array:
+    """The offsets within the stretched radius, and within a limit along each axis, nearest first."""
+    reaches = np.minimum(radius * stretch, limits).astype(np.int64)
     offsets = np.indices(2 * reaches + 1).reshape(3, -1).T - reaches
-    lengths = (offsets**2).sum(axis=1)
+    lengths = ((offsets / stretch) ** 2).sum(axis=1)
     return offsets[np.argsort(lengths, kind="stable")[: np.count_nonzero(lengths <= radius**2)]]

@@ -3,17 +3,24 @@
 import functools
 import itertools
 import math
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import scipy.sparse
 
 from graphops.arguments import Array, Shape
-from graphops.compiled.groups import LONGEST_RUN, Groups, tally
+from graphops.compiled.groups import LONGEST_RUN, Groups, spread, tally
 from graphops.compiled.tiles import LANES, Tile, as_volume, round_up
 from graphops.memory import require_memory
 from graphops.operators.base import Operator
 
 _GROUPS_IN_A_JOB = 256  # a millisecond or two
+
+
+def spanned(values: Sequence[Any], dims: Shape) -> tuple[Any, ...]:
+    """A value for z, y and x, from one for each axis. Axes of length 1 are left out, and leading 1s fill up."""
+    return as_volume((1, *(value for value, length in zip(values, dims, strict=True) if length > 1)))
 
 
 class PatchGather(Operator):
@@ -30,13 +37,14 @@ class PatchGather(Operator):
 
     def __init__(self, dims: Shape, patch: Shape, grid: list[Array], offsets: Array, members: Array) -> None:
         """``grid`` holds the leading patches' corners along z, y and x; ``members`` numbers rows of ``offsets``."""
-        self.patch, self._grid, self._reach = patch, grid, np.abs(offsets).max(axis=0)
+        self.patch, self._grid, self._offsets, self._reach = patch, grid, offsets, np.abs(offsets).max(axis=0)
+        self._sides = spanned(patch, dims)
         members = members.reshape(-1, members.shape[-1])
         super().__init__(dims, (*members.shape, math.prod(patch)), dtype=np.float32, kind="patch groups")
-        _, height, width = as_volume(dims)
+        _, height, width = spanned(dims, dims)
         strides = np.array([height * width, width, 1], np.int64)
-        self._pixels = strides @ np.indices(as_volume(patch)).reshape(3, -1)
-        length = max(n for n in range(1, LONGEST_RUN + 1) if patch[-1] % n == 0)
+        self._pixels = strides @ np.indices(self._sides).reshape(3, -1)
+        length = max(n for n in range(1, LONGEST_RUN + 1) if self._sides[-1] % n == 0)
         zs, ys, xs = (axis * stride for axis, stride in zip(grid, strides, strict=True))
         runs, pitch = self._pixels[::length].copy(), round_up(self._pixels.size, LANES)
         self._groups = Groups(zs, ys, xs, members, offsets @ strides, runs, length, pitch)
@@ -70,11 +78,8 @@ class PatchGather(Operator):
         """For each pixel, the summed weights of the groups of the patches over it."""
         cover = np.zeros(self.dims, weights.dtype)
         tally(cover.reshape(-1), self._groups, weights)
-        for axis, size in enumerate(self.patch):
-            corners = np.moveaxis(cover, axis, 0)
-            cover = cover.copy()
-            for shift in range(1, size):
-                np.moveaxis(cover, axis, 0)[shift:] += corners[:-shift]
+        for axis, size in enumerate(self.patch):  # no patch crosses the end of a row, so neither does its weight
+            spread(cover.reshape(-1), math.prod(self.dims[axis + 1 :]), size)
         return cover
 
     @functools.cached_property
@@ -89,7 +94,7 @@ class PatchGather(Operator):
         """
         least = round(_GROUPS_IN_A_JOB ** (1 / max(1, sum(axis.size > 1 for axis in self._grid))))
         spans = []
-        for axis, reach, size in zip(self._grid, self._reach, as_volume(self.patch), strict=True):
+        for axis, reach, size in zip(self._grid, self._reach, self._sides, strict=True):
             step = np.diff(axis).max(initial=1)
             cuts = np.searchsorted(axis, np.arange(0, axis[-1] + 1, max(2 * reach + size, least * step))).tolist()
             spans.append(list(itertools.pairwise([*cuts, axis.size])))

@@ -19,6 +19,7 @@ ALL = [
     denoisers.Wiener(),
     denoisers.Bilateral(),
     denoisers.NLM(),
+    denoisers.CosineGroups(),
     denoisers.PatchGroups(),
     denoisers.FromKernel(gop.NLM(25, 1, 2), "sinkhorn"),
 ]
