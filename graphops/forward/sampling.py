@@ -147,7 +147,7 @@ class BlockMean(Operator):
         dims = as_shape(shape)
         self.factors = as_factors(factor, len(dims))
         dimsd = tuple(math.ceil(n / factor) for n, factor in zip(dims, self.factors, strict=True))
-        super().__init__(dims, dimsd, dtype=np.float32, kind=f"BlockMean({'×'.join(map(str, self.factors))})")
+        super().__init__(dims, dimsd, kind=f"BlockMean({'×'.join(map(str, self.factors))})")
 
     def _forward(self, x: Array) -> Array:
         for axis, factor in enumerate(self.factors):

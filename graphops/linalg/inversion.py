@@ -13,6 +13,8 @@ from graphops.operators.foreign import aslinearoperator
 from graphops.operators.transforms import eigenvalues_of, multiply_in_basis
 from graphops.solvers.vectors import norm
 
+# A product has no status to tell, and does not warn of a residual that is within this many rounding errors.
+_ROUNDING_ERRORS = 1000
 _METHOD_NAMES: dict[Basis, str] = {"pixel": "division", "fourier": "fft", "cosine": "dct"}
 
 
@@ -241,7 +243,7 @@ class _Iterative(Inverse):
 
     def _shifted(self, b: Array, shift: float) -> Array:
         solution = self._solve(b, shift)
-        if not solution.converged:
+        if not solution.converged and not _at_rounding(solution):
             warn(f"{self.kind} did not converge: {solution!r}", RuntimeWarning)
         return solution.x
 
@@ -250,3 +252,10 @@ class _Iterative(Inverse):
             return self._forward(b)
         M = None if self.M is None else aslinearoperator(self.M).H
         return _Iterative(self.operator.H, self.method, M, self.rtol, self.maxiter)._forward(b)
+
+
+def _at_rounding(solution: solvers.Solution) -> bool:
+    """Whether an iteration stalled only where the float type ends."""
+    if solution.status != solvers.Status.STALLED or not len(residuals := solution.history["relative_residual"]):
+        return False
+    return bool(residuals[-1] <= _ROUNDING_ERRORS * np.finfo(solution.x.dtype).eps)

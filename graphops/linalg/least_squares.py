@@ -9,7 +9,7 @@ from graphops import solvers
 from graphops.arguments import Array, as_choice, as_number, complex_type, count_not_finite, in_precision
 from graphops.linalg.inversion import SpectralInverse, exact_inverse, invert, spectral_inverse
 from graphops.linalg.margins import margin_fit
-from graphops.operators.algebra import real_part
+from graphops.operators.adjoints import real_part
 from graphops.operators.foreign import aslinearoperator
 from graphops.operators.transforms import laid_out, multiply_in_basis
 

@@ -10,11 +10,13 @@ from typing import Any, get_args
 import numpy as np
 import scipy.sparse
 
-from graphops.arguments import Array, Shape, complex_type, is_lazy, real_type
+from graphops.arguments import Array, Shape, as_parts, complex_type, from_parts, is_lazy
+from graphops.operators.adjoints import Adjoint, grouped
 from graphops.operators.base import Basis, Operator
 from graphops.operators.diagonal import Identity
 from graphops.operators.foreign import Wrapped, aslinearoperator
-from graphops.operators.transforms import conjugate_eigenvalues, eigenvalues_of
+from graphops.operators.fusion import fused
+from graphops.operators.transforms import eigenvalues_of
 
 
 def add(A: Operator, other: Any, sign: int = 1) -> Operator:
@@ -61,112 +63,32 @@ def gram(A: Operator) -> Operator:
     return A @ A.H if known is None else known
 
 
-def real_part(A: Operator) -> Operator:
-    """The operator whose entries are the real parts of those of ``A``."""
-    return RealPart(A) if A.is_complex else A
-
-
-class RealPart(Operator):
-    """What :func:`real_part` returns for a complex operator."""
-
-    def __init__(self, A: Operator) -> None:
-        self.operator, kind, dtype = A, f"Re({A.kind})", real_type(A.dtype)
-        super().__init__(
-            A.dims, A.dimsd, dtype=dtype, kind=kind, symmetric=A.symmetric or None, semidefinite=A.semidefinite
-        )
-
-    def _forward(self, x: Array) -> Array:
-        return self.operator._times(x).real
-
-    def _backward(self, y: Array) -> Array:
-        return self.operator._adjoint_times(y).real
-
-    def known_eigenvalues(self, basis: Basis) -> Array | float | None:
-        if (values := eigenvalues_of(self.operator, basis, full=True)) is None:
-            return None
-        return (
-            (values + conjugate_eigenvalues(values, basis)) / 2
-            if basis == "fourier" and np.ndim(values)
-            else values.real
-        )
-
-    def known_diagonal(self) -> Array | None:
-        values = self.operator.known_diagonal()
-        return None if values is None else values.real
-
-
-class Adjoint(Operator):
-    """``Aᴴ``, which for a real operator is ``Aᵀ``."""
+class _Composition(Operator):
+    """What sums and products share: diagonals around a graph's operator are applied in one pass."""
 
     _takes_any_type = True
 
-    def __init__(self, A: Operator) -> None:
-        self.operator = A
-        kind = _grouped(A) + ("ᴴ" if A.is_complex else "ᵀ")
-        super().__init__(A.dimsd, A.dims, dtype=A.dtype, kind=kind, symmetric=A.symmetric, semidefinite=A.semidefinite)
+    @functools.cached_property
+    def _one_pass(self) -> Callable[[Array], Array] | None:
+        return fused(self)
 
     def _forward(self, x: Array) -> Array:
-        return self.operator._adjoint_times(x)
+        if is_lazy(x) or self._one_pass is None:
+            return self._part_by_part(x)
+        return from_parts(self._one_pass(as_parts(x))) if x.dtype.kind == "c" else self._one_pass(x)
 
     def _backward(self, y: Array) -> Array:
-        return self.operator._times(y)
+        return self._forward(y) if self.symmetric and self.dims == self.dimsd else self._adjoint_part_by_part(y)
 
-    def _adjoint(self) -> Operator:
-        return self.operator
+    def _part_by_part(self, x: Array) -> Array:
+        raise NotImplementedError
 
-    def known_eigenvalues(self, basis: Basis) -> Array | float | None:
-        values = self.operator.known_eigenvalues(basis)
-        return None if values is None else values.conjugate()
-
-    def known_diagonal(self) -> Array | None:
-        values = self.operator.known_diagonal()
-        return None if values is None else values.conj()
-
-    def known_normal(self) -> Operator | None:
-        return self.operator.known_gram()
-
-    def known_gram(self) -> Operator | None:
-        return self.operator.known_normal()
-
-    def known_symmetrizer(self) -> Array | None:
-        scaling = self.operator.known_symmetrizer()
-        return None if scaling is None else 1 / scaling
-
-    def tocsr(self) -> scipy.sparse.csr_array:
-        return self.operator.tocsr().T.conj(copy=False).tocsr()
+    def _adjoint_part_by_part(self, y: Array) -> Array:
+        raise NotImplementedError
 
 
-class Conjugate(Operator):
-    """``A`` with each entry conjugated. The transpose of a complex operator is the conjugate of its adjoint."""
-
-    _takes_any_type = True
-
-    def __init__(self, A: Operator) -> None:
-        self.operator, kind = A, f"conj({A.kind})"
-        super().__init__(A.dims, A.dimsd, dtype=A.dtype, kind=kind, symmetric=A.symmetric, semidefinite=A.semidefinite)
-
-    def _forward(self, x: Array) -> Array:
-        return self.operator._times(x.conj()).conj()
-
-    def _backward(self, y: Array) -> Array:
-        return self.operator._adjoint_times(y.conj()).conj()
-
-    def known_eigenvalues(self, basis: Basis) -> Array | float | None:
-        values = eigenvalues_of(self.operator, basis, full=True)
-        return None if values is None else conjugate_eigenvalues(values, basis)
-
-    def known_diagonal(self) -> Array | None:
-        values = self.operator.known_diagonal()
-        return None if values is None else values.conj()
-
-    def tocsr(self) -> scipy.sparse.csr_array:
-        return self.operator.tocsr().conj()
-
-
-class Sum(Operator):
+class Sum(_Composition):
     """``A + B + …``, of operators with the same ``dims`` and ``dimsd``."""
-
-    _takes_any_type = True
 
     def __init__(self, terms: Sequence[Operator]) -> None:
         self.terms = tuple(terms)
@@ -181,10 +103,10 @@ class Sum(Operator):
             semidefinite=all(term.semidefinite for term in terms),
         )
 
-    def _forward(self, x: Array) -> Array:
+    def _part_by_part(self, x: Array) -> Array:
         return functools.reduce(operator.add, (term._times(x) for term in self.terms))
 
-    def _backward(self, y: Array) -> Array:
+    def _adjoint_part_by_part(self, y: Array) -> Array:
         return functools.reduce(operator.add, (term._adjoint_times(y) for term in self.terms))
 
     def known_eigenvalues(self, basis: Basis) -> Array | float | None:
@@ -215,10 +137,8 @@ class Sum(Operator):
         return functools.reduce(operator.add, (term.tocsr().astype(self.dtype, copy=False) for term in self.terms))
 
 
-class Product(Operator):
+class Product(_Composition):
     """``scale * A @ B @ …``. A chain that is its own adjoint, such as ``Hᴴ M H``, is as symmetric as ``M``."""
-
-    _takes_any_type = True
 
     def __init__(self, factors: Sequence[Operator], scale: complex = 1.0) -> None:
         self.factors = tuple(factors)
@@ -227,8 +147,8 @@ class Product(Operator):
         half, odd = divmod(len(factors), 2)
         mirrored = not scale.imag and all(_are_adjoint(factors[k], factors[-1 - k]) for k in range(half))
         symmetric = (factors[half].symmetric if odd else True) if mirrored else None
-        self._is_square = mirrored and not odd
-        names = [_grouped(factor) for factor in factors]
+        self._is_normal = mirrored and not odd
+        names = [grouped(factor) for factor in factors]
         super().__init__(
             _outer_shape([(A.dims, A.dimsd) for A in reversed(factors)]),
             _outer_shape([(A.dimsd, A.dims) for A in factors]),
@@ -239,22 +159,20 @@ class Product(Operator):
         )
 
     @functools.cached_property
-    def _fused(self) -> Operator | None:
+    def _known_form(self) -> Operator | None:
         """For ``HᴴH``, without the scale: the form that ``H`` knows for it."""
-        if not self._is_square:
+        if not self._is_normal:
             return None
         half = len(self.factors) // 2
         wide = half > 1 and self.factors[0].shape[0] < self.factors[0].shape[1]
         return (wide and Product(self.factors[:half]).known_gram()) or Product(self.factors[half:]).known_normal()
 
-    def _forward(self, x: Array) -> Array:
-        for A in reversed(self.factors) if is_lazy(x) or self._fused is None else [self._fused]:
+    def _part_by_part(self, x: Array) -> Array:
+        for A in reversed(self.factors) if is_lazy(x) or self._known_form is None else [self._known_form]:
             x = A._times(x.reshape(*A.dims, x.shape[-1]))
         return self._scaled(x).reshape(*self.dimsd, x.shape[-1])
 
-    def _backward(self, y: Array) -> Array:
-        if self._is_square:
-            return self._forward(y)
+    def _adjoint_part_by_part(self, y: Array) -> Array:
         for A in self.factors:
             y = A._adjoint_times(y.reshape(*A.dimsd, y.shape[-1]))
         return (y if self.scale == 1 else self.scale.conjugate() * y).reshape(*self.dims, y.shape[-1])
@@ -267,7 +185,7 @@ class Product(Operator):
 
     def _simplest_factors(self) -> Sequence[Operator] | None:
         """The factors to ask for structure. None unless each maps ``dims`` to itself."""
-        factors = self.factors if self._fused is None else [self._fused]
+        factors = self.factors if self._known_form is None else [self._known_form]
         return factors if all(A.dims == A.dimsd == self.dims for A in factors) else None
 
     def known_eigenvalues(self, basis: Basis) -> Array | float | None:
@@ -312,7 +230,7 @@ class Product(Operator):
 
     def known_root(self) -> Operator | None:
         half = len(self.factors) // 2
-        return Product(self.factors[half:], math.sqrt(self.scale)) if self._is_square and self.scale > 0 else None
+        return Product(self.factors[half:], math.sqrt(self.scale)) if self._is_normal and self.scale > 0 else None
 
     def as_shifted(self) -> tuple[Operator, float, float]:
         if self.scale.imag or not self.scale:
@@ -377,7 +295,3 @@ def _if_all_known(combine: Callable[[list[Any]], Any], values: Iterable[Any]) ->
             return None
         known.append(value)
     return combine(known)
-
-
-def _grouped(A: Operator) -> str:
-    return f"({A.kind})" if " " in A.kind else A.kind

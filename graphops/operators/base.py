@@ -181,6 +181,13 @@ class Operator(LinearOperator):
         return ours and all(item.is_trusted for item in self._held() if isinstance(item, Operator))
 
     @property
+    def vector_updates(self) -> Any:
+        """For the solvers: compiled loops for the updates of their vectors."""
+        from graphops.compiled import updates
+
+        return updates
+
+    @property
     def nbytes(self) -> int:
         """The bytes held in arrays: weights, a PSF, a matrix."""
         return sum({id(array): array.nbytes for array in self._arrays()}.values())
@@ -360,12 +367,12 @@ class Operator(LinearOperator):
         return -self + other
 
     def _adjoint(self) -> Operator:
-        from graphops.operators.algebra import Adjoint
+        from graphops.operators.adjoints import Adjoint
 
         return self if self.symmetric and self.dims == self.dimsd else Adjoint(self)
 
     def _transpose(self) -> Operator:
-        from graphops.operators.algebra import Conjugate
+        from graphops.operators.adjoints import Conjugate
 
         return Conjugate(self._adjoint()) if self.is_complex else self._adjoint()
 
