@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from graphops.arguments import Array, as_choice, as_number, as_positive, in_layout
-from graphops.chunks import as_any_image, by_tiles, later, sample
+from graphops.arguments import Array, as_choice, as_number, as_positive, in_layout, warn
+from graphops.chunks import as_any_image, bridged, by_tiles, later, sample, split_missing, with_missing
 from graphops.kernels.classic import NLM
 from graphops.labels import labelled
 from graphops.noise.level import noise_level
@@ -23,6 +23,8 @@ _LARGEST_STEP = 1.25
 # The degrees of a large image are measured on a grid of blocks: their side, and that of the mosaic for 1, 2 and 3 axes.
 _BLOCK = 24
 _MOSAIC = {1: 2400 * _BLOCK, 2: 10 * _BLOCK, 3: 2 * _BLOCK}
+# With a smaller share of the mosaic observed, all of it could lie on the seams, so the whole image is measured.
+_LEAST_OBSERVED = 0.6
 
 
 class _Preset(NamedTuple):
@@ -48,7 +50,7 @@ def enhance(
     *,
     gains: tuple[float, float] | None = None,
     sigma_range: float | None = None,
-    channel_axis: int | None = None,
+    channel_axis: Any = None,
 ) -> Array:
     r"""Smooth, sharpen or bring out detail, without halos at strong edges.
 
@@ -64,7 +66,8 @@ def enhance(
     Parameters
     ----------
     y : array
-        A signal, an image or a volume, at any scale of values. A Dask array gives a lazy one.
+        A signal, an image or a volume, at any scale of values. A Dask array gives a lazy one, and a DataArray a
+        labelled one. Masked values are left out, and stay masked.
     preset : {"detail", "smooth", "sharpen", "denoise"}
         Sets the gains, to (1.2, 3), (0.2, 1.2), (1.5, 3) or (0.05, 1.25), and the range.
     gains : (float, float), optional
@@ -72,8 +75,8 @@ def enhance(
     sigma_range : float, optional
         The contrast that parts detail from edges, in the units of ``y``. By default a share of the spread of the
         values, or for "denoise" a multiple of the estimated noise.
-    channel_axis : int, optional
-        The axis of the colours, if there is one.
+    channel_axis : int or str, optional
+        The axis of the colours, if there is one. For a DataArray it may be a dimension's name.
 
     Returns
     -------
@@ -88,13 +91,18 @@ def enhance(
     >>> bool(gop.enhance(y, "smooth")[:40].std() < y[:40].std() < gop.enhance(y, "detail")[:40].std())
     True
     """
-    image, chosen = as_any_image(y, channel_axis, "y"), PRESETS[as_choice(preset, "preset", PRESETS)]
+    values, observed = split_missing(y)
+    image, chosen = as_any_image(values, channel_axis, "y"), PRESETS[as_choice(preset, "preset", PRESETS)]
     if gains is not None:
         chosen = chosen._replace(gains=_as_gains(gains))
     if sigma_range is not None:
         sigma_range = as_positive(sigma_range, "sigma_range")
-    plan = later(Enhancement.of, sample(image), chosen, sigma_range)
-    return in_layout(by_tiles(_enhanced, [image], plan, halo=Enhancement.halo), channel_axis)
+    known = None
+    if observed is not None:
+        known = observed[..., None] if channel_axis is None else np.moveaxis(observed, channel_axis, -1)
+        image, known = bridged(image, known, Enhancement.halo), sample(known)
+    plan = later(Enhancement.of, sample(image), chosen, sigma_range, known)
+    return with_missing(in_layout(by_tiles(_enhanced, [image], plan, halo=Enhancement.halo), channel_axis), observed)
 
 
 def _enhanced(image: Array, plan: "Enhancement") -> Array:
@@ -112,19 +120,27 @@ class Enhancement:
     halo = _RADIUS + _PATCH_RADIUS
 
     @classmethod
-    def of(cls, image: Array, preset: _Preset, sigma_range: float | None) -> "Enhancement":
-        """Measure an array of shape ``(*dims, channels)``."""
-        gains, (mosaic, whole) = preset.gains, _mosaic(image)
+    def of(
+        cls, image: Array, preset: _Preset, sigma_range: float | None, observed: Array | None = None
+    ) -> "Enhancement":
+        """Measure an array of shape ``(*dims, channels)``, where ``observed``, of the same shape, is true."""
+        if observed is not None and not observed.any():
+            warn("y is masked wherever it was measured, so it is left as it is; crop it to its data")
+            return cls(preset.gains, 0.0, (0.0, 0.0))
+        gains, (mosaic, whole), known = preset.gains, _mosaic(image), None
+        if observed is not None and (known := _mosaic(observed)[0]).mean() < _LEAST_OBSERVED:
+            mosaic, whole, known = image, (), observed
         if sigma_range is None and preset.of_noise:
-            sigma_range = preset.of_noise * noise_level(mosaic)
+            sigma_range = preset.of_noise * noise_level(mosaic, known)
         elif sigma_range is None:
-            sigma_range = preset.of_spread * (_spread(mosaic) or _spread(image))
+            sigma_range = preset.of_spread * (_spread(mosaic, known) or _spread(image, observed))
         if not sigma_range:
             return cls(gains, 0.0, (0.0, 0.0))
 
         def alpha(sigma: float) -> float:
             K = NLM(sigma, _PATCH_RADIUS, _RADIUS).stencil(mosaic, store=False)
             degree = K.degree[whole].astype(np.float64)
+            degree = degree if known is None else degree[known.any(axis=-1)[whole]]
             return min(float(degree.sum() / (degree * degree).sum()), _LARGEST_STEP / (2 * len(K.offsets) - 1))
 
         return cls(gains, sigma_range, (alpha(sigma_range / math.sqrt(_FINER)), alpha(sigma_range)))
@@ -160,10 +176,12 @@ def _brightness(image: Array) -> Array:
     return (image[..., :1] + image[..., 1:2] + image[..., 2:]) / 3
 
 
-def _spread(image: Array) -> float:
+def _spread(image: Array, observed: Array | None) -> float:
     """The root of the channels' mean variance. Exactly 0 for a constant."""
-    planes = (image[..., channel] for channel in range(image.shape[-1]))
-    return math.sqrt(np.mean([float((plane - plane.min()).var(dtype=np.float64)) for plane in planes]))
+    planes = (image[..., k] if observed is None else image[..., k][observed[..., k]] for k in range(image.shape[-1]))
+    return math.sqrt(
+        np.mean([float((plane - plane.min()).var(dtype=np.float64)) for plane in planes if plane.size] or [0])
+    )
 
 
 def _mosaic(image: Array) -> tuple[Array, tuple[Array, ...]]:

@@ -111,3 +111,13 @@ def test_the_peak_of_memory_is_below_six_images(preset):
 def test_a_bad_argument_is_named(options, words):
     with pytest.raises(ValueError, match=words):
         gop.enhance(GREY, **options)
+
+
+@pytest.mark.parametrize("preset", ["detail", "denoise"])
+def test_a_masked_margin_is_as_if_it_had_been_cropped(preset):
+    y = np.random.default_rng(0).normal(np.kron(np.eye(2), np.full((32, 32), 60.0)), 5)
+    padded = np.ma.masked_equal(np.pad(y, 16, constant_values=-9999), -9999)
+    x = gop.enhance(padded, preset)
+    assert np.array_equal(x.mask, padded.mask)
+    alone = gop.enhance(y, preset)
+    assert np.std(x[16:-16, 16:-16] - alone) < np.std(y - alone) / 4
