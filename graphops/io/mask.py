@@ -17,8 +17,8 @@ _JPEG_BLACK = 0.25
 def read_mask(path: StrPath, *, max_pixels: float = MAX_PIXELS) -> NDArray[np.bool_]:
     """Read a mask for ``gop.inpaint``: true, that is missing, wherever the image is not black.
 
-    A wholly transparent pixel counts as black. So, in a JPEG file, does one under a quarter of the brightest value,
-    since compression leaves no black exact. In an ImageJ file the stored values count, whatever its lookup table.
+    A nodata or wholly transparent pixel counts as black. So, in a JPEG file, does one under a quarter of the brightest
+    value, since compression leaves no black exact. In an ImageJ file the stored values count, whatever its colours.
 
     Parameters
     ----------
@@ -37,6 +37,8 @@ def missing_in(picture: Picture, path: StrPath) -> Any:
     if (indices := picture.metadata.get("tiff", {}).get("indices")) is not None:
         return indices != 0
     samples, lossy = with_samples(picture), kind_at(path) == "JPEG"
+    if picture.nodata is not None:
+        samples = np.where(np.isnan(samples) | (samples == picture.nodata), 0, samples)
     lit = samples > _JPEG_BLACK * samples.max() if lossy else samples != 0
     missing = lit.any(axis=-1)
     return missing if picture.alpha is None else missing & (picture.alpha != 0)

@@ -15,11 +15,18 @@ _MOST_VALUES = 2**24  # a PSF of 4096 × 4096: anything larger is a slip of the 
 def named_psf(spec: str, ndim: int) -> NDArray[np.float64]:
     """Build the PSF, of sum 1, for a text whose part before the first colon is a key of `USAGE`."""
     name, *fields = (part.strip() for part in spec.lower().split(":"))
+    # One comma between whole numbers is a decimal comma.
+    widths = (
+        name == "gaussian" and len(fields) == 1 and "," in fields[0] and (fields[0].count(",") > 1 or "." in fields[0])
+    )
     try:
-        numbers = [float(field.replace(",", ".")) for field in fields]
+        numbers = [float(field.replace(",", ".")) for field in (fields[0].split(",") if widths else fields)]
     except ValueError:
         numbers = []
-    if len(numbers) != USAGE[name].count(":") or not all(map(math.isfinite, numbers)) or numbers[0] <= 0:
+    if widths and len(numbers) > ndim:
+        raise ValueError(f"psf {spec!r} has {len(numbers)} widths, but the data are filtered in {ndim}-D")
+    counted = bool(numbers) and min(numbers) >= 0 if widths else len(numbers) == USAGE[name].count(":")
+    if not counted or not all(map(math.isfinite, numbers)) or (max(numbers) if widths else numbers[0]) <= 0:
         size = USAGE[name].split(":")[1]
         raise ValueError(f"psf must be {USAGE[name]} in finite numbers, with {size} above 0; found {spec!r}")
     try:
@@ -41,9 +48,13 @@ def _offsets(reach: float, ndim: int) -> tuple[NDArray[Any], ...]:
     return tuple(np.meshgrid(*[np.arange(-radius, radius + 1.0)] * ndim, indexing="ij", sparse=True))
 
 
-def _gaussian(ndim: int, sigma: float) -> NDArray[Any]:
-    offsets = _offsets(max(_GAUSSIAN_REACH * sigma - 0.5, 0), ndim)
-    return np.exp(-sum((offset / sigma) ** 2 for offset in offsets) / 2)
+def _gaussian(ndim: int, *sigmas: float) -> NDArray[Any]:
+    """With one width for all axes, or one for each of the last. A width of 0 leaves its axis unblurred."""
+    psf = np.ones(())
+    for sigma in sigmas * ndim if len(sigmas) == 1 else sigmas:
+        offsets = _offsets(max(_GAUSSIAN_REACH * sigma - 0.5, 0), ndim)[0].ravel()
+        psf = np.multiply.outer(psf, np.exp(-((offsets / (sigma or 1)) ** 2) / 2))
+    return psf
 
 
 def _box(ndim: int, size: float) -> NDArray[Any]:
