@@ -142,8 +142,10 @@ def as_pixels(values: ArrayLike, name: str, *, complex: bool = False) -> Array:
 def as_parts(image: Any) -> Any:
     """A complex image with channels last, as a real one: each channel's real part, followed by its imaginary part.
 
-    The result may share memory with ``image``.
+    The result may share memory with ``image``. A real image comes back as it is.
     """
+    if image.dtype.kind != "c":
+        return image
     if is_lazy(image):
         return np.stack([image.real, image.imag], axis=-1).reshape(*image.shape[:-1], -1)
     return np.ascontiguousarray(image, complex_type(image.dtype)).view(real_type(image.dtype))

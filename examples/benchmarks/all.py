@@ -11,6 +11,7 @@ EXAMPLES = Path(__file__).resolve().parents[1]
 RUNS = [
     ("benchmarks/operators.py", False),
     ("benchmarks/kernels.py", False),
+    ("benchmarks/forward_models.py", False),
     ("benchmarks/denoising.py", True),
     ("benchmarks/restoration.py", True),
     ("benchmarks/restoration.py --quality best", True),

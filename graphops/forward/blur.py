@@ -13,6 +13,8 @@ from graphops.arguments import Array, Shape, as_choice, as_real, as_shape, in_pr
 from graphops.chunks import by_tiles
 from graphops.memory import require_memory
 from graphops.operators.base import Basis, Operator
+from graphops.operators.separable import outer
+from graphops.operators.spectral import Spectral
 from graphops.operators.transforms import cosine_eigenvalues, fourier_eigenvalues, multiply_in_basis
 
 # The cost of a pixel, in units of one tap of a direct convolution. Timed on 256² to 2048² images in float32.
@@ -178,6 +180,18 @@ class Blur(Operator):
         if basis == "cosine" and self.boundary == "reflect" and self._even:
             return cosine_eigenvalues(self.psf, self.dims)
         return None
+
+    def approximate_normal(self) -> Operator | None:
+        if self.is_complex or not (self.boundary == "zero" or (self.boundary == "reflect" and not self._even)):
+            return None
+        # The autocorrelation, weighted by the share of the image that has a pixel at each lag. That fills in the zeros
+        # of the transfer function, as the border does. Without the weights CG is no faster than with no preconditioner.
+        grid = [2 * size - 1 for size in self.psf.shape]
+        power = np.abs(scipy.fft.rfftn(self.psf.astype(np.float64), grid)) ** 2
+        lags = [np.abs(np.arange(1 - size, size)) for size in self.psf.shape]
+        shares = outer([np.maximum(1 - lag / n, 0) for lag, n in zip(lags, self.dims, strict=True)])
+        correlation = scipy.fft.fftshift(scipy.fft.irfftn(power, grid)) * shares
+        return Spectral(np.maximum(cosine_eigenvalues(correlation, self.dims), 0), self.dims, "cosine")
 
     def known_window(self) -> tuple[tuple[slice, ...], Operator] | None:
         return (self._inner, Blur(self.psf, self.dims, boundary="periodic")) if self.boundary == "valid" else None

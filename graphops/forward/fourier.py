@@ -4,12 +4,14 @@ import numpy as np
 import scipy.fft
 from numpy.typing import ArrayLike
 
-from graphops.arguments import Array, Shape, as_shape, in_precision
+from graphops.arguments import Array, Shape, as_shape
 from graphops.forward.sampling import as_mask
 from graphops.operators.base import Operator
 from graphops.operators.diagonal import Identity
 from graphops.operators.spectral import Spectral
 from graphops.operators.transforms import fft_workers
+
+_FULLEST = 0.8  # dropping the lines with no sample saves nothing if this share of them remains
 
 
 class Fourier(Operator):
@@ -48,14 +50,19 @@ class Fourier(Operator):
         for place, n in zip(places, dims, strict=True):
             frequency = (place - n // 2) % n
             used = np.bincount(frequency, minlength=n) > 0
+            used |= used.mean() > _FULLEST
             self._lines.append(np.flatnonzero(used))
             positions.append((np.cumsum(used) - 1)[frequency])
             turns += frequency * (n // 2) % n / n
         self._grid = tuple(map(len, self._lines))
         self._indices = np.ravel_multi_index(positions, self._grid)
         self._phases = np.exp(2j * np.pi * turns)[:, None]
+        self._single_phases = self._phases.astype(np.complex64)
         # Lines with no sample are dropped as soon as their axis is transformed, so the emptiest axis goes first.
         self._axes = sorted(range(len(dims)), key=lambda axis: self._grid[axis] / dims[axis])
+
+    def _phases_like(self, y: Array) -> Array:
+        return self._single_phases if y.dtype == np.complex64 else self._phases
 
     def _forward(self, x: Array) -> Array:
         for step, axis in enumerate(self._axes):
@@ -63,13 +70,14 @@ class Fourier(Operator):
             if self._grid[axis] < self.dims[axis]:
                 x = x.take(self._lines[axis], axis)
         y = x.reshape(-1, x.shape[-1]).take(self._indices, 0)
-        y *= in_precision(self._phases, y.dtype)
+        y *= self._phases_like(y)
         return y.reshape(*self.dimsd, -1)
 
     def _backward(self, y: Array) -> Array:
         x = np.zeros((*self._grid, y.shape[-1]), y.dtype)
-        samples = y.reshape(-1, y.shape[-1]) * in_precision(self._phases, y.dtype).conj()
-        x.reshape(-1, y.shape[-1])[self._indices] = samples
+        samples = y.reshape(-1, y.shape[-1]) * self._phases_like(y).conj()
+        for plane, values in zip(x.reshape(-1, y.shape[-1]).T, samples.T, strict=True):
+            plane[self._indices] = values
         for axis in reversed(self._axes):
             if self._grid[axis] < self.dims[axis]:
                 lines, x = x, np.zeros((*x.shape[:axis], self.dims[axis], *x.shape[axis + 1 :]), x.dtype)

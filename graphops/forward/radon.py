@@ -13,6 +13,7 @@ from graphops.compiled.threads import for_each
 from graphops.forward.blur import Blur
 from graphops.operators.base import Operator
 from graphops.operators.diagonal import Diagonal
+from graphops.operators.spectral import Spectral
 
 _JOB = 2**21  # pixels times angles: under a millisecond, and well above the cost of handing it to a thread
 _FINE_VALUES = 2**19  # the adjoint takes the angles in groups whose fine grids hold about this many values
@@ -111,6 +112,15 @@ class Radon(Operator):
         turned = np.zeros(image.shape[::-1], image.dtype)
         for_each(work, self._groups)
         image += turned.T
+
+    def approximate_normal(self) -> Operator:
+        # The inverse of the ramp filter: a frequency ν is measured by angles / (π ν side) projections. Those that are
+        # measured at all are so at least once, and the mean by every projection.
+        rows, columns = self.dims[-2:]
+        angles, side = len(self.degrees), math.sqrt(rows * columns)
+        frequency = np.hypot(np.arange(rows)[:, None] / (2 * rows), np.arange(columns) / (2 * columns))
+        projections = angles / (np.pi * frequency * side + np.exp(-2 * frequency * side))
+        return Spectral(side * np.maximum(projections, 1), self.dims, "cosine")
 
     def filtered_backprojection(self, sinogram: ArrayLike) -> Array:
         """The classic reconstruction: the ramp filter along the detectors, and then the adjoint.

@@ -1,12 +1,24 @@
 """The one place that chooses how to solve ``(A + μI) x = b``."""
 
+import functools
+import math
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from graphops import solvers
-from graphops.arguments import Array, as_choice, as_integer, as_number, count_not_finite, in_precision, real_type, warn
+from graphops.arguments import (
+    Array,
+    as_choice,
+    as_integer,
+    as_number,
+    count_not_finite,
+    in_precision,
+    is_lazy,
+    real_type,
+    warn,
+)
 from graphops.operators.base import Basis, Operator
 from graphops.operators.diagonal import Diagonal, Identity
 from graphops.operators.foreign import aslinearoperator
@@ -15,6 +27,7 @@ from graphops.solvers.vectors import norm
 
 # A product has no status to tell, and does not warn of a residual that is within this many rounding errors.
 _ROUNDING_ERRORS = 1000
+_REFINEMENTS = 5
 _METHOD_NAMES: dict[Basis, str] = {"pixel": "division", "fourier": "fft", "cosine": "dct"}
 
 
@@ -29,7 +42,7 @@ def invert(A: Any, *, method: str = "auto", M: Any = None, rtol: float = 1e-6, m
     mirrored blurs that are even along each axis                DCT
     :math:`H^\top H + \mu I`, ``H`` a decimated periodic blur   FFT on the coarse grid (Woodbury identity)
     an operator that defines ``solve_shifted``                  that method
-    anything else                                               CG, scaled by the diagonal if it is known
+    anything else                                               CG, preconditioned where ``A`` offers it
     ==========================================================  ==========================================
 
     It learns the form from the ``known_…`` methods of :class:`graphops.Operator`, which your own operators may define.
@@ -148,9 +161,17 @@ class Inverse(Operator):
         x = self.shifted(b, shift)
         if count_not_finite(x):
             return solvers.Solution(x, solvers.Status.NONFINITE, 0, {})
-        wanted, found = (in_precision(np.asarray(each), np.float64) for each in (b, x))
-        met = norm(wanted - self.operator @ found - shift * found) <= self.rtol * norm(wanted)
-        return solvers.Solution(x, solvers.Status.CONVERGED if met else solvers.Status.STALLED, 0, {})
+        # The residual is taken in double precision. Solving for it again removes what rounding in a transform has left.
+        wanted, best, least = in_precision(np.asarray(b), np.float64), x, math.inf
+        for _ in range(_REFINEMENTS):
+            found = in_precision(x, np.float64)
+            size = norm(residual := wanted - self.operator @ found - shift * found)
+            if size <= self.rtol * norm(wanted):
+                return solvers.Solution(x, solvers.Status.CONVERGED, 0, {})
+            if not size < least / 2:
+                break
+            best, least, x = x, size, in_precision(found + self.shifted(residual, shift), x.dtype)
+        return solvers.Solution(best, solvers.Status.STALLED, 0, {})
 
     def _shifted(self, b: Array, shift: float) -> Array:
         raise NotImplementedError
@@ -222,16 +243,29 @@ class _Iterative(Inverse):
     def __init__(self, A: Operator, method: str, M: Any, rtol: float, maxiter: int | None) -> None:
         # A system with D⁻¹K is similar to a symmetric one, which CG can solve.
         self.scaling = A.known_symmetrizer() if A.symmetric is False and method != "richardson" else None
+        self._automatic = method == "auto"
         if method == "auto":
             method = "richardson" if A.symmetric is False and self.scaling is None else "cg"
         super().__init__(A, method, rtol)
         self.M, self.maxiter = M, maxiter
 
+    @functools.cached_property
+    def _near(self) -> Inverse | None:
+        """The exact inverse of an approximation that the operator offers."""
+        near = self.operator.approximation() if self._automatic and self.symmetric else None
+        return near and exact_inverse(near)
+
+    def _preconditioner(self, A: Operator, shift: float, lazy: bool) -> Any:
+        B, _, own_shift = self.operator.as_shifted()
+        # Only plain CG finds the solution of least norm to a bare HᴴH, which may be singular.
+        if not lazy and (own_shift + shift > 0 or not B.known_root()) and self._near:
+            return functools.partial(self._near.shifted, shift=shift)
+        diagonal = A.known_diagonal()
+        return Diagonal(1 / diagonal) if diagonal is not None and diagonal.real.min() > 0 else None
+
     def _solve(self, b: Any, shift: float, **options: Any) -> solvers.Solution:
         A = self.operator + shift * Identity(self.dims) if shift else self.operator
-        M = self.M
-        if M is None and (diagonal := A.known_diagonal()) is not None and diagonal.real.min() > 0:
-            M = Diagonal(1 / diagonal)
+        M = self._preconditioner(A, shift, is_lazy(b)) if self.M is None else self.M
         if self.scaling is not None:
             # diag(s²) A is symmetric, and has the same solution.
             S = Diagonal(self.scaling**2)

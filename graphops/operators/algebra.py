@@ -112,6 +112,10 @@ class Sum(_Composition):
     def known_eigenvalues(self, basis: Basis) -> Array | float | None:
         return _if_all_known(sum, (eigenvalues_of(term, basis, full=self.is_complex) for term in self.terms))
 
+    def approximation(self) -> Operator | None:
+        near = [term.approximation() for term in self.terms]
+        return Sum([each or term for each, term in zip(near, self.terms, strict=True)]) if any(near) else None
+
     def as_shifted(self) -> tuple[Operator, float, float]:
         multiples = [_multiple_of_identity(term) for term in self.terms]
         others = [term for term, multiple in zip(self.terms, multiples, strict=True) if multiple is None]
@@ -195,14 +199,7 @@ class Product(_Composition):
         return None if values is None else self._scaled(values.real if self.symmetric else values)
 
     def known_normal(self) -> Operator | None:
-        return self._around(self.factors[0].known_normal())
-
-    def approximate_normal(self) -> Operator | None:
-        return self._around(self.factors[0].approximate_normal())
-
-    def _around(self, middle: Operator | None) -> Operator | None:
-        """The normal operator, given that of the first factor."""
-        if middle is None:
+        if (middle := self.factors[0].known_normal()) is None:
             return None
         rest = self.factors[1:]
         if not rest and abs(self.scale) == 1:
@@ -210,6 +207,20 @@ class Product(_Composition):
         if rest and (multiple := _multiple_of_identity(middle)) is not None:
             return multiple * abs(self.scale) ** 2 * normal(Product(rest))
         return Product([*(A.H for A in reversed(rest)), middle, *rest], abs(self.scale) ** 2)
+
+    def approximate_normal(self) -> Operator | None:
+        # Weights on the measurements count as their mean, unless they are very uneven.
+        *weights, last = self.factors
+        power = _if_all_known(math.prod, map(_typical_power, weights))
+        near = power and last.dims == self.dims and last.approximate_normal()
+        return abs(self.scale) ** 2 * power * near if near else None
+
+    def approximation(self) -> Operator | None:
+        if len(self.factors) == 1:
+            near = self.factors[0].approximation()
+        else:
+            near = Product(self.factors[len(self.factors) // 2 :]).approximate_normal() if self._is_normal else None
+        return near and self.scale * near
 
     def known_gram(self) -> Operator | None:
         *others, last = self.factors
@@ -219,8 +230,10 @@ class Product(_Composition):
                 M = multiple * gram(A)
             else:
                 M = A.gram_around(M) or Product([A, M, A.H])
-        known = M.dims == self.dimsd and any(M.known_eigenvalues(basis) is not None for basis in get_args(Basis))
-        return abs(self.scale) ** 2 * M if known else None
+        known = M.as_shifted()[0].solve_shifted or any(
+            M.known_eigenvalues(each) is not None for each in get_args(Basis)
+        )
+        return abs(self.scale) ** 2 * M if known and M.dims == self.dimsd else None
 
     def known_window(self) -> tuple[tuple[slice, ...], Operator] | None:
         if (window := self.factors[0].known_window()) is None:
@@ -261,6 +274,14 @@ def _multiple_of_identity(A: Operator) -> float | None:
     """``c``, if ``A`` is known to be ``cI`` for a real ``c``."""
     values = A.known_eigenvalues("pixel")
     return values if isinstance(values, float) else None
+
+
+def _typical_power(A: Operator) -> float | None:
+    """The mean square of a diagonal operator, if its squares vary by less than their mean."""
+    if (values := A.known_eigenvalues("pixel")) is None or is_lazy(values):
+        return None
+    squares = np.square(np.abs(values), dtype=np.float64)
+    return float(squares.mean()) if squares.std() < squares.mean() else None
 
 
 def _agree(first: Shape, second: Shape) -> bool:

@@ -150,6 +150,10 @@ class Operator(LinearOperator):
         """``B``, ``scale`` and ``shift`` such that this is ``scale * B + shift * I``."""
         return self, 1.0, 0.0
 
+    def approximation(self) -> Operator | None:
+        """This operator with each ``HᴴH`` in it replaced by ``H.approximate_normal()``. None if there is none."""
+        return None
+
     def known_root(self) -> Operator | None:
         """``H``, if this was built as ``HᴴH``."""
         return None
@@ -251,7 +255,7 @@ class Operator(LinearOperator):
             return function(x)
         if self._declared_complex:
             return function(x.astype(complex_type(x.dtype), copy=False))
-        y = function(as_parts(x) if x.dtype.kind == "c" else x)  # it acts on both parts alike
+        y = function(as_parts(x))  # it acts on both parts alike
         if y.dtype.kind == "c":
             self.dtype = complex_type(self.dtype)
         self._type_is_certain = True

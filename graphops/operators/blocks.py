@@ -1,17 +1,23 @@
 """Operators made of blocks: several on one input, or a whole table of them."""
 
+import functools
 import itertools
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 
-from graphops.arguments import Array, Shape
+from graphops.arguments import Array, Shape, is_lazy
+from graphops.compiled.threads import for_each
 from graphops.operators.algebra import Sum, normal
 from graphops.operators.base import Operator, is_operator
 from graphops.operators.foreign import aslinearoperator
+
+# The parts of a stack run side by side for images of these sizes. A smaller one is done before a thread starts, and a
+# larger one has threads within each product.
+_THREADED_SIZES = range(2**14, 2**17)
 
 
 def stack(operators: Iterable[Any]) -> Operator:
@@ -101,20 +107,44 @@ class Stack(Operator):
         )
 
     def _forward(self, x: Array) -> Array:
-        return _join([part._times(x) for part in self.parts])
+        return _join(list(self.each(lambda k: self.parts[k]._times(x), x)))
 
     def _backward(self, y: Array) -> Array:
         pieces = _split(y, [part.dimsd for part in self.parts])
-        return _total(part._adjoint_times(piece) for part, piece in zip(self.parts, pieces, strict=True))
+        return _total(self.each(lambda k: self.parts[k]._adjoint_times(pieces[k]), y))
+
+    @functools.cached_property
+    def _suits_threads(self) -> bool:
+        """A user's operator may not be safe on several threads."""
+        return self.shape[1] in _THREADED_SIZES and self.is_trusted
+
+    def each(self, product: Callable[[int], Array], x: Array) -> Iterable[Array]:
+        """``product(k)`` for each part, on threads where that pays. ``x`` is the input."""
+        if is_lazy(x) or not self._suits_threads:
+            return map(product, range(len(self.parts)))
+        results: dict[int, Array] = {}
+        for_each(lambda k: results.update({k: product(k)}), range(len(self.parts)))
+        return [results[k] for k in range(len(self.parts))]
 
     def known_normal(self) -> Operator:
-        return Sum([normal(part) for part in self.parts])
+        return _StackNormal(self)
 
-    def approximate_normal(self) -> Operator:
-        return Sum([part.approximate_normal() or normal(part) for part in self.parts])
+    def approximate_normal(self) -> Operator | None:
+        return Sum([part.H @ part for part in self.parts]).approximation()
 
     def tocsr(self) -> scipy.sparse.csr_array:
         return scipy.sparse.vstack([part.tocsr() for part in self.parts], format="csr", dtype=self.dtype)
+
+
+class _StackNormal(Sum):
+    """``HᴴH`` for a stack: the sum of its parts' normal operators."""
+
+    def __init__(self, H: Stack) -> None:
+        self.stack = H
+        super().__init__([normal(part) for part in H.parts])
+
+    def _part_by_part(self, x: Array) -> Array:
+        return _total(self.stack.each(lambda k: self.terms[k]._times(x), x))
 
 
 class Block(Operator):

@@ -81,3 +81,12 @@ def test_a_masked_dask_array_is_refused_when_it_is_computed():
 def test_bad_input_is_named(make, error, message):
     with pytest.raises(error, match=message):
         make()
+
+
+def test_a_stack_on_threads_gives_the_same_bits():
+    x, sampled = rng.random((128, 128)), rng.random((128, 128)) < 0.3
+    parts = [gop.Fourier(x.shape, sampled) @ gop.Diagonal(np.exp(1j * k * x)) for k in range(5)]
+    H = gop.stack(parts)
+    assert np.array_equal(H @ x, [part @ x for part in parts])
+    assert np.array_equal(H.H @ (H @ x), sum(part.H @ (part @ x) for part in parts))
+    assert np.array_equal((H.H @ H) @ x, sum((part.H @ part) @ x for part in parts))

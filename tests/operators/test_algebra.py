@@ -159,3 +159,13 @@ def test_a_dense_matrix_that_cannot_fit_is_refused_with_its_size():
 def test_bad_input_is_named(make, error, message):
     with pytest.raises(error, match=message):
         make(gop.Identity(DIMS))
+
+
+@pytest.mark.skipif(np.lib.NumpyVersion(scipy.__version__) < "1.18.0", reason="SciPy takes batches from 1.18 on")
+@pytest.mark.parametrize("batch", [(4,), (N,), (2, 3)])
+def test_leading_axes_are_a_batch_as_in_scipy(batch):
+    A, x = gop.graph(IMAGE, KERNEL).W, rng.standard_normal((*batch, N, 2))
+    assert_allclose(A.matvec(x[..., 0]), x[..., 0] @ W.T, atol=1e-12)
+    assert_allclose(A.rmatvec(x[..., 0]), x[..., 0] @ W, atol=1e-12)
+    assert_allclose(A.matmat(x), W @ x, atol=1e-12)
+    assert_allclose(A.rmatmat(x), W.T @ x, atol=1e-12)
