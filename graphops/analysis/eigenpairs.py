@@ -10,10 +10,10 @@ import scipy.linalg
 
 from graphops import solvers
 from graphops.analysis.nonsymmetric import arnoldi_pairs, by_modulus, clustered_pairs
+from graphops.analysis.smooth_end import smooth_end_preconditioner
 from graphops.arguments import Array, as_choice, as_integer, as_positive, count_not_finite, warn
 from graphops.compiled.blas import serial_blas
 from graphops.compiled.threads import for_each
-from graphops.linalg.aggregation import smooth_end_preconditioner
 from graphops.linalg.functions import shifted_inverse
 from graphops.linalg.symmetric_form import SymmetricForm, as_square, enclosing_interval, rounding, symmetric_form
 from graphops.memory import require_memory

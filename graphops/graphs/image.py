@@ -75,7 +75,7 @@ def graph(
 def _image_and_mask(values: Any, mask: Any, channel_axis: int | None) -> tuple[Any, Any]:
     """The image with its channels last and zeros where it has no nodes, and the nodes: None if all pixels are."""
     values, observed = split_missing(values)
-    image = as_any_image(values, channel_axis, "image", finite=mask is None)
+    image = as_any_image(values, channel_axis, "image", finite=mask is None, complex=True)
     if mask is not None:
         mask = as_mask(mask, image.shape[:-1], "mask")
         mask = mask if is_lazy(image) else np.asarray(mask)
@@ -86,7 +86,7 @@ def _image_and_mask(values: Any, mask: Any, channel_axis: int | None) -> tuple[A
         return image, None
     if not is_lazy(mask) and not mask.any():
         raise ValueError("the graph must have at least one node, but every pixel is outside mask or is masked")
-    image = as_any_image(np.where(mask[..., None], image, 0), -1, "image, where it has nodes,")
+    image = as_any_image(np.where(mask[..., None], image, 0), -1, "image, where it has nodes,", complex=True)
     if is_lazy(mask):
         return image, mask
     mask.flags.writeable = False

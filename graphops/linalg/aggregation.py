@@ -1,165 +1,100 @@
-"""A two-level preconditioner for the smooth end of a graph's spectrum, built without the graph's sparse matrix.
+"""Multigrid on a grid graph, whose sparse matrix is never formed.
 
-The matrix of an 11×11 window takes four times the memory of its weights, and a cycle of multigrid on it as long as
-twenty products. But under a wide window a division by the diagonal deals with all but the smoothest vectors, and
-those are nearly constant on small groups of like pixels.
+That matrix takes three times the memory of the weights, and a cycle on it as long as twenty products. So the finest
+level is smoothed with the compiled product, and only the Laplacian between small groups of like pixels goes to PyAMG.
 """
 
-import math
-from collections.abc import Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import scipy.sparse
-import scipy.sparse.csgraph
-import scipy.sparse.linalg
 
-from graphops.arguments import Array
-from graphops.linalg.multigrid import multigrid
-from graphops.linalg.symmetric_form import SymmetricForm
-from graphops.operators.algebra import Adjoint, Product, Sum
+from graphops.arguments import Array, Shape
+from graphops.compiled import cycles
+from graphops.compiled.aggregates import Grid
+from graphops.compiled.jit import readable
+from graphops.compiled.threads import for_each
+from graphops.linalg.hierarchy import Hierarchy
+from graphops.linalg.laplacian_form import LaplacianForm
 from graphops.operators.base import Operator
-from graphops.operators.diagonal import Diagonal
-from graphops.operators.foreign import Matrix
-from graphops.weights.affinity import Affinity, Balanced, Normalized, RowNormalized
+from graphops.weights.edges import StencilEdges
 from graphops.weights.stencil import Stencil
 
-# Two pixels of a cell join if their weight is this share of the strongest edge of either.
-_STRENGTH = 0.75
-# The side of a cell, in window radii. On scikit-image's camera, narrower cells or a higher strength saved no more
-# steps. A large image takes wider cells, to have about this many.
-_CELL_SIDES = (0.75, 1.5)
-_CELLS = 2**14
-# This share of the mean diagonal is added to the Laplacian, which is singular.
-_SHIFT = 1e-8
-# A coarse matrix with more entries than this is not factorised, but cycled through.
-_DIRECT_ENTRIES = 1_500_000
+# These were chosen by the time of a solve on scikit-image's pictures, with and without noise, for radii from 1 to 5.
+_QUALITY = 6.0  # the condition number that a group may leave to the smoother
+_DAMPING = 0.8  # of Jacobi's step. Under 1, the cycle is definite on any graph
+_CELL_PIXELS = 64
+# This share of the diagonal is added to it, or the precision of the system if that is more. A singular system then
+# has a definite cycle, which does not blow the rounding errors up.
+_SHIFT = 1e-12
 
 
-def smooth_end_preconditioner(S: SymmetricForm, largest: bool) -> Operator | None:
-    """An approximate inverse of ``S``, shifted to the given end, if that is where a graph's smooth vectors are."""
-    A, sign = _without_affine_parts(S.operator)
-    if isinstance(A, Matrix) and scipy.sparse.issparse(A.matrix):
-        return _of_matrix(-A.matrix if largest == (sign > 0) else A.matrix, None)
-    if not isinstance(A, Normalized) or not A.K.symmetric or largest != (sign * A.gain > 0):
-        return None
-    # Up to a shift and a factor, S is diag(1/null) L diag(1/null), for the Laplacian L of the weights side k side.
-    null = side = np.ones(A.dims)
-    if isinstance(A, RowNormalized):
-        null = np.sqrt(A.K.degree, dtype=np.float64)
-    elif isinstance(A, Balanced):
-        null = null if A.null is None else A.null.astype(np.float64)
-        side = null * A.scaling
-    if isinstance(A.K, Stencil) and len(A.K.offsets) > 1:
-        return TwoLevel(_Edges(A.K, side), null) if _is_nonnegative(A.K) else None
-    weights = A.K.tocsr().astype(np.float64) * side.reshape(-1, 1) * side.reshape(1, -1)
-    return _of_matrix(scipy.sparse.csgraph.laplacian(weights), null)
+class StencilMultigrid(Operator):
+    """A step of Jacobi's, a correction that is constant on each group of pixels, and a second step."""
+
+    def __init__(self, form: LaplacianForm) -> None:
+        assert isinstance(form.K, Stencil)
+        self.A, self.left, self.right = form.A, _flat(form.left), _flat(form.right)
+        edges, mass = StencilEdges(form.K), form.mass.reshape(-1)
+        grid = Grid(edges.weights, edges.offsets, _flat(np.broadcast_to(form.side, form.K.dims)), _cell(edges.offsets))
+        total, strongest = grid.totals(mass)
+        shift = max(_SHIFT, float(np.finfo(self.A.dtype).eps)) * (total + _flat(form.rounding))
+        total += shift
+        mass = np.add(mass, shift, out=shift)
+        self.labels, self.bands = grid.labels(mass, total, strongest, _QUALITY), grid.bands
+        del strongest
+        self.steps = np.divide(_DAMPING * self.left * self.right, total, out=total, where=total > np.finfo(float).tiny)
+        self.groups = int(self.labels.max())
+        self.hierarchy = Hierarchy(self._coarse_matrix(grid, mass)) if self.groups else None
+        symmetric = bool(np.ptp(self.left / self.right) <= 1e-6 * np.max(self.left / self.right) or self.A.symmetric)
+        kind = f"multigrid of {len(self.hierarchy.levels) + 1 if self.hierarchy else 1} levels"
+        super().__init__(self.A.dims, dtype=self.A.dtype, kind=kind, symmetric=symmetric, semidefinite=symmetric)
+
+    def _coarse_matrix(self, grid: Grid, mass: Array) -> scipy.sparse.csr_array:
+        """The Galerkin matrix. Its diagonal is a sum of positive terms, so that no weak edge is lost in rounding."""
+        weights, *ends = grid.between(self.labels)
+        between = scipy.sparse.csr_array((weights, tuple(ends)), (self.groups + 1,) * 2)
+        del weights, ends
+        between = between + between.T
+        diagonal = between.sum(axis=1) + np.bincount(self.labels, mass)
+        return (scipy.sparse.diags_array(diagonal[1:]) - between[1:, 1:]).tocsr()
+
+    def _forward(self, b: Array) -> Array:
+        shape, b = b.shape, readable(np.require(b, requirements=["C", "A"]).reshape(-1, b.shape[-1]))
+        x, sums = np.empty_like(b), np.zeros((self.groups + 1, b.shape[1]))
+
+        def product() -> Array:
+            return np.ascontiguousarray(self.A @ x.reshape(shape)).reshape(x.shape)
+
+        self._each(cycles.scale, x, b, self.steps)
+        if self.hierarchy:
+            self._each(cycles.restrict, sums, b, product(), self.labels, self.left)
+            sums[1:] = self.hierarchy(sums[1:])
+            self._each(cycles.prolong, x, sums, self.labels, self.right)
+        self._each(cycles.smooth, x, b, product(), self.steps)
+        return x.reshape(shape)
+
+    def _backward(self, b: Array) -> Array:
+        if self.symmetric:
+            return self._forward(b)
+        ratio = (self.left / self.right).reshape(*self.dims, 1).astype(b.dtype)
+        return ratio * self._forward(b / ratio)
+
+    def _each(self, work: Callable[..., None], *arrays: Array) -> None:
+        for_each(lambda band: work(*arrays, *band), self.bands)
+
+    def _arrays(self) -> list[Array]:
+        return [self.labels, self.steps, self.left, self.right, *(self.hierarchy.arrays() if self.hierarchy else [])]
 
 
-def _without_affine_parts(A: Operator) -> tuple[Operator, float]:
-    """``B`` and ``b`` such that ``A`` is ``aI + bB``, or its transpose."""
-    if isinstance(A, Adjoint):
-        return _without_affine_parts(A.operator)
-    if isinstance(A, Product) and len(A.factors) == 1:
-        B, factor = _without_affine_parts(A.factors[0])
-        return B, factor * A.scale
-    if isinstance(A, Sum):
-        others = [term for term in A.terms if not isinstance(term.known_eigenvalues("pixel"), float)]
-        if len(others) == 1:
-            return _without_affine_parts(others[0])
-    return A, 1.0
+def _flat(values: Any) -> Array:
+    """A factor for each pixel, or an array of one for all."""
+    return np.array(values, np.float64, copy=None, order="C").reshape(-1)
 
 
-def _is_nonnegative(K: Affinity) -> bool:
-    return K.nonnegative or not (K.mapped(lambda weight: np.minimum(weight, 0)).degree < 0).any()
-
-
-def _of_matrix(matrix: Any, null: Array | None) -> Operator | None:
-    """Multigrid for a matrix that is a Laplacian plus a multiple of the identity. None for any other."""
-    matrix = scipy.sparse.csr_array(matrix, dtype=np.float64)
-    weights = scipy.sparse.diags_array(matrix.diagonal()) - matrix
-    degree = weights.sum(axis=1)
-    if not degree.any() or weights.min() < 0 or np.ptp(matrix.diagonal() - degree) > 1e-4 * degree.mean():
-        return None
-    null = np.ones(len(degree)) if null is None else null.ravel()
-    cycle = multigrid(scipy.sparse.diags_array(degree + _shift(degree, null)) - (weights + weights.T) / 2)
-    return Diagonal(null) @ cycle @ Diagonal(null)
-
-
-def _shift(degree: Array, null: Array) -> Array:
-    return _SHIFT * (degree.mean() or 1.0) * null**2 / np.mean(null**2)
-
-
-class _Edges:
-    """The edges of a stencil, offset by offset: the slices of their two ends, and ``side_i k_ij side_j``."""
-
-    def __init__(self, K: Stencil, side: Array) -> None:
-        self.dims, self.offsets, self.planes = K.dims, K.offsets[1:], K.weights()[0, 1:]
-        self.side = None if (side == 1).all() else side
-
-    def __iter__(self) -> Iterator[tuple[tuple[slice, ...], tuple[slice, ...], Array]]:
-        for offset, plane in zip(self.offsets, self.planes, strict=True):
-            near, far = (
-                tuple(slice(max(-o, 0), length - max(o, 0)) for o, length in zip(way * offset, self.dims, strict=True))
-                for way in (1, -1)
-            )
-            yield near, far, plane[near] if self.side is None else plane[near] * self.side[near] * self.side[far]
-
-
-def _aggregates(edges: _Edges) -> Array:
-    """Label the strongly connected groups within small cells. A pixel left alone follows its strongest edge."""
-    dims, n = edges.dims, math.prod(edges.dims)
-    index = np.arange(n, dtype=np.int32 if n < 2**31 else np.int64).reshape(dims)
-    strongest, partner = np.zeros(dims), index.copy()
-    for near, far, weight in edges:
-        for own, other in ((near, far), (far, near)):
-            np.copyto(partner[own], index[other], where=weight > strongest[own])
-            np.maximum(strongest[own], weight, out=strongest[own])
-
-    narrowest, widest = (side * edges.offsets.max() for side in _CELL_SIDES)
-    width = max(2, round(np.clip((n / _CELLS) ** (1 / len(dims)), narrowest, widest)))
-    cells = np.ravel_multi_index(tuple(np.indices(dims) // width), [-(-length // width) for length in dims])
-    threshold = np.maximum(_STRENGTH * strongest, np.finfo(np.float64).tiny)
-    alone, links = np.ones(dims, bool), []
-    for near, far, weight in edges:
-        strong = (cells[near] == cells[far]) & (weight >= threshold[near]) & (weight >= threshold[far])
-        links.append((index[near][strong], index[far][strong]))
-        alone[near] &= ~strong
-        alone[far] &= ~strong
-    links.append((index[alone], partner[alone]))
-    ends = tuple(map(np.concatenate, zip(*links, strict=True)))
-    joined = scipy.sparse.coo_array((np.ones(len(ends[0]), bool), ends), shape=(n, n))
-    return scipy.sparse.csgraph.connected_components(joined, directed=False)[1].reshape(dims)
-
-
-class TwoLevel(Operator):
-    """``diag(null) (diag(L)⁻¹ + P (PᵀLP)⁻¹ Pᵀ) diag(null)``, where ``P`` spreads a value over each aggregate."""
-
-    def __init__(self, edges: _Edges, null: Array) -> None:
-        super().__init__(edges.dims, kind="two-level preconditioner", semidefinite=True)
-        labels = _aggregates(edges)
-        n, size = labels.size, int(labels.max()) + 1
-        degree, between = np.zeros(self.dims), scipy.sparse.csr_array((size, size))
-        for near, far, weight in edges:
-            degree[near] += weight
-            degree[far] += weight
-            crossing = (labels[near] != labels[far]) & (weight > 0)
-            ends = (labels[near][crossing], labels[far][crossing])
-            between += scipy.sparse.csr_array((weight[crossing].astype(np.float64), ends), shape=(size, size))
-        between += between.T
-        shift = _shift(degree, null)
-        coarse = scipy.sparse.diags_array(between.sum(axis=1) + np.bincount(labels.ravel(), shift.ravel())) - between
-
-        self.fine = (null**2 / (degree + shift)).reshape(-1, 1)
-        self.spread = scipy.sparse.csr_array((null.ravel(), labels.ravel(), np.arange(n + 1)), shape=(n, size))
-        if coarse.nnz > _DIRECT_ENTRIES:
-            self.solve = multigrid(coarse).matmat
-        else:
-            symmetric = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
-            self.solve = scipy.sparse.linalg.splu(coarse.tocsc(), **symmetric).solve
-
-    def _forward(self, x: Array) -> Array:
-        columns = x.reshape(-1, x.shape[-1])
-        out = self.spread @ self.solve(self.spread.T @ columns)
-        out += self.fine * columns
-        return out.reshape(x.shape)
+def _cell(offsets: Array) -> Shape:
+    """Cells are two radii wide, and at least 3 pixels: the widest that a flat image leaves in one group."""
+    radii = np.abs(offsets).max(axis=0, initial=0)
+    widest = round(_CELL_PIXELS ** (1 / max(np.count_nonzero(radii), 1)))
+    return tuple(int(np.clip(2 * radius, 3, widest)) if radius else 1 for radius in radii)

@@ -1,39 +1,51 @@
-"""Algebraic multigrid, as a preconditioner for systems that hold a Laplacian."""
+"""Multigrid, as a preconditioner for systems that hold a Laplacian, and the rule for when it pays."""
 
+import math
 from typing import Any
 
 import numpy as np
 import scipy.sparse
+import scipy.sparse.csgraph
 
 from graphops.arguments import Array, Shape, count_not_finite
+from graphops.linalg.hierarchy import Hierarchy
+from graphops.linalg.laplacian_form import laplacian_form
+from graphops.memory import fits_in_memory
 from graphops.operators.base import Operator
 from graphops.operators.foreign import aslinearoperator
+from graphops.weights.stencil import Stencil
 
-# An edge may join two pixels in one aggregate if its weight is this share of the strongest edge of either. Image
-# graphs have weights of all sizes, and aggregates must not reach across the weak ones.
-_STRENGTH = 0.25
-# The coarsest level is inverted as a dense matrix.
-_COARSEST = 200
+# The set-up and the cycles of one solve take as long as about this many steps of CG with a diagonal preconditioner:
+# on a stencil, and on a sparse matrix. Timed on photographs from 128² to 1024², and on points in the plane.
+_STENCIL_STEPS, _MATRIX_STEPS = 100, 300
+_FEWEST_NODES = 2048
+# On a grid the condition number is estimated in blocks of this side, by the number of axes. A smaller hole in a mask
+# does not slow CG enough to matter.
+_BLOCK = {1: 64, 2: 32, 3: 16}
+_STEPS_IN_HOP = 4  # CG takes about this many steps at most, for each edge on the way across a graph of points
+_MEMORY_SHARE = 0.25  # of what is available, for weights that are not stored
 
 
 def multigrid(A: Any) -> Operator:
     """An approximate inverse of a system with a Laplacian, to pass to a solver as ``M``.
 
-    It is one V-cycle of PyAMG's smoothed aggregation, on ``A.tocsr()``. The coarse levels are built round the vector
-    that the Laplacian kills: ``D^½ 1`` for the normalised kind, constants otherwise. The number of CG steps then hardly
-    grows with the weight of the Laplacian or the size of the image. Assembly is costly and the cycle runs on one core,
-    so it saves time only where plain CG needs hundreds of steps, or for many solves with one matrix.
+    CG then takes 10 to 25 steps, whatever the weight of the Laplacian and the size of the image.
+    :func:`graphops.inverse.invert` uses it by itself where it saves time.
+
+    A system made of diagonals and one operator of an image's graph is never assembled. It is smoothed with the
+    compiled product, and coarsened to small groups of strongly joined pixels. PyAMG does the coarser levels. Any other
+    system, such as that of a graph on points or with negative weights, goes to PyAMG whole, as ``A.tocsr()``.
 
     Parameters
     ----------
     A : array or operator
-        Symmetric and semidefinite, such as ``I + 100 * L``, ``Mask + L`` or ``L`` itself. With the random-walk
+        Real, symmetric and semidefinite, such as ``I + 100 * L``, ``Mask + L`` or ``L`` itself. With the random-walk
         Laplacian the result is not symmetric either: use it with :func:`graphops.inverse.invert` or ``richardson``.
 
     Returns
     -------
     Operator
-        One product is one cycle.
+        One product is one V-cycle.
 
     Examples
     --------
@@ -48,6 +60,55 @@ def multigrid(A: Any) -> Operator:
     A = aslinearoperator(A)
     if A.shape[0] != A.shape[1]:
         raise ValueError(f"A must be square, not {A!r}")
+    if A.is_complex:
+        raise TypeError(f"A must be real, not {A!r}; a real system can have a complex right-hand side")
+    form = laplacian_form(A)
+    if form is None or not isinstance(form.K, Stencil):
+        return _of_matrix(A)
+    from graphops.linalg.aggregation import StencilMultigrid  # it loads numba
+
+    return StencilMultigrid(form)
+
+
+def multigrid_if_faster(A: Operator, rtol: float = 1e-6) -> Operator | None:
+    """:func:`multigrid`, if ``A`` is diagonals around a graph's Laplacian, and CG would be slower without it."""
+    form = laplacian_form(A) if A.shape[0] >= _FEWEST_NODES else None
+    if form is None or (diagonal := A.known_diagonal()) is None:
+        return None
+    # The Rayleigh quotient of a constant. A node's mass holds it in place, and no better for being above its edges.
+    K, edges = form.K, np.maximum(form.left * form.right * diagonal - form.mass, 0)
+    held, side = np.minimum(form.mass, edges), _BLOCK[len(K.dims)] if isinstance(K, Stencil) else A.shape[0]
+    edges, held = _block_sums(edges, side), _block_sums(held, side)
+
+    def takes_more(steps: int) -> bool:
+        return bool(np.any(edges * (math.log(2 / max(rtol, 1e-16)) / 2) ** 2 > held * steps**2))
+
+    if not isinstance(K, Stencil):
+        slow = takes_more(_MATRIX_STEPS) and _STEPS_IN_HOP * _hops(K.tocsr()) > _MATRIX_STEPS
+        return _of_matrix(A) if slow else None
+    nbytes = len(K.offsets) * A.shape[0] * K.dtype.itemsize
+    if not takes_more(_STENCIL_STEPS) or not (K.stored or fits_in_memory(nbytes, _MEMORY_SHARE)):
+        return None
+    from graphops.linalg.aggregation import StencilMultigrid
+
+    return StencilMultigrid(form)
+
+
+def _block_sums(values: Array, side: int) -> Array:
+    """Sums over blocks. The last along each axis takes in what is left over."""
+    for axis in reversed(range(values.ndim)):
+        values = np.add.reduceat(values, np.arange(max(values.shape[axis] // side, 1)) * side, axis)
+    return values
+
+
+def _hops(K: scipy.sparse.csr_array) -> float:
+    """The number of edges from the best-connected node to the one that is furthest from it."""
+    hops = scipy.sparse.csgraph.dijkstra(K, indices=int(np.diff(K.indptr).argmax()), unweighted=True)
+    return float(hops[np.isfinite(hops)].max())
+
+
+def _of_matrix(A: Operator) -> Operator:
+    """The levels are built round the vector that the Laplacian kills: ``D^½ 1`` for the normalised kind, or 1."""
     scaling = None if A.symmetric else A.known_symmetrizer()
     # A new matrix in any case: PyAMG sorts its indices in place.
     matrix = A.tocsr().astype(np.float64, copy=False)
@@ -65,39 +126,19 @@ def multigrid(A: Any) -> Operator:
         raise ValueError(f"A must be positive semidefinite, but has {least:g} on its diagonal")
     matrix.sum_duplicates()
     matrix.eliminate_zeros()
-    if matrix.nnz >= 2**31:
-        raise ValueError(f"A must have under 2³¹ entries for PyAMG, not {matrix.nnz}; use plain cg")
-    matrix.indices, matrix.indptr = (index.astype(np.int32, copy=False) for index in (matrix.indices, matrix.indptr))
-    return Multigrid(matrix, null, scaling, A.dims, A.dtype)
+    return MatrixMultigrid(Hierarchy(matrix, null), scaling, A.dims, A.dtype)
 
 
-class Multigrid(Operator):
-    """``diag(1/s) V diag(s)``, for a V-cycle ``V`` of the symmetric ``matrix`` and the scaling ``s``, if any."""
+class MatrixMultigrid(Operator):
+    """``diag(1/s) V diag(s)``, for a symmetric cycle ``V`` and the scaling ``s``, if any."""
 
-    def __init__(
-        self, matrix: scipy.sparse.csr_array, null: Array, scaling: Array | None, dims: Shape, dtype: np.dtype
-    ) -> None:
-        import pyamg
-
-        self.null, self.scaling = null, scaling
-        # Local weighting needs no spectral radius, which PyAMG would estimate with NumPy's global random generator.
-        self.hierarchy = pyamg.smoothed_aggregation_solver(
-            matrix,
-            B=null[:, None].copy(),
-            strength=("classical", {"theta": _STRENGTH}),
-            smooth=("jacobi", {"omega": 4 / 3, "weighting": "local"}),
-            presmoother=("gauss_seidel", {"sweep": "symmetric"}),
-            postsmoother=("gauss_seidel", {"sweep": "symmetric"}),
-            improve_candidates=None,
-            max_coarse=_COARSEST,
-            max_levels=20,
-        )
-        kind = f"multigrid of {len(self.hierarchy.levels)} levels"
+    def __init__(self, hierarchy: Hierarchy, scaling: Array | None, dims: Shape, dtype: np.dtype) -> None:
+        self.hierarchy, self.scaling = hierarchy, scaling
+        kind = f"multigrid of {len(hierarchy.levels)} levels"
         super().__init__(dims, dtype=dtype, kind=kind, symmetric=scaling is None, semidefinite=scaling is None)
 
     def _cycle(self, b: Array, scaling: Array | float) -> Array:
-        columns = b.reshape(-1, b.shape[-1]).astype(np.float64) * scaling
-        cycled = np.stack([self.hierarchy.solve(column.copy(), maxiter=1, tol=0) for column in columns.T], axis=-1)
+        cycled = self.hierarchy(b.reshape(-1, b.shape[-1]).astype(np.float64) * scaling)
         return (cycled / scaling).astype(b.dtype, copy=False).reshape(b.shape)
 
     def _forward(self, b: Array) -> Array:
@@ -107,9 +148,4 @@ class Multigrid(Operator):
         return self._cycle(b, 1.0 if self.scaling is None else 1 / self.scaling)
 
     def _arrays(self) -> list[Array]:
-        matrices = [getattr(level, name) for level in self.hierarchy.levels for name in "APR" if hasattr(level, name)]
-        return [array for matrix in matrices for array in (matrix.data, matrix.indices, matrix.indptr)]
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        # PyAMG's hierarchy holds local functions, so a copy builds its own.
-        return Multigrid, (self.hierarchy.levels[0].A, self.null, self.scaling, self.dims, self.dtype)
+        return self.hierarchy.arrays()

@@ -6,7 +6,7 @@ import threadpoolctl
 
 import graphops as gop
 from graphops.analysis import eigenpairs, singular_values
-from graphops.linalg import aggregation
+from graphops.analysis import smooth_end as aggregation
 
 KERNEL = gop.NLM(30, 1, 3)
 OPERATORS = {

@@ -101,6 +101,23 @@ def test_the_blur_is_as_wide_along_each_axis_in_true_lengths(kernel):
     np.testing.assert_allclose(widths, 6, rtol=0.02)
 
 
+@pytest.mark.parametrize("kernel", KERNELS, ids=lambda kernel: type(kernel).__name__)
+def test_a_constant_phase_changes_no_weight(kernel):
+    np.testing.assert_allclose(
+        dense(IMAGE * np.exp(0.7j), kernel, mask=BLOB), dense(IMAGE, kernel, mask=BLOB), atol=1e-12
+    )
+
+
+def test_a_complex_image_has_real_weights_of_its_precision():
+    image = (RNG.normal(0, 20, (7, 8, 2)) @ (1, 1j)).astype(np.complex64)
+    rows = patches(image.real[..., None], 1) + 1j * patches(image.imag[..., None], 1)
+    K = np.exp(-np.maximum((abs(rows[:, None] - rows) ** 2).mean(-1) - 4 * 5**2, 0) / (2 * 30**2))
+    for values in (image, da.from_array(image, 4)):
+        g = gop.graph(values, gop.NLM(30, 1, 7, sigma_noise=5))
+        assert (g.K.dtype, (g.W @ values).dtype) == (np.float32, np.complex64)
+        np.testing.assert_allclose(np.ravel(g.W @ values), K @ image.ravel() / K.sum(1), atol=1e-4)
+
+
 def test_equal_steps_change_nothing():
     assert gop.graph(IMAGE, NLM.spaced((2, 1)), spacing=(0.2, 0.2)).kernel == NLM
 

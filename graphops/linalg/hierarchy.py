@@ -1,0 +1,87 @@
+"""The levels that PyAMG builds under a sparse matrix, and a cycle through them."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+import scipy.sparse.linalg
+
+from graphops.arguments import Array
+
+# An edge is strong if its weight is this share of the strongest in its row. Image graphs have weights of all sizes,
+# and values must not be interpolated across the weak ones.
+_STRENGTH = 0.25
+# The coarsest level is factorised if it is certainly definite, and otherwise inverted as a dense matrix.
+_FACTORISED, _INVERTED = 1500, 200
+
+
+def factorised(matrix: Any) -> Callable[[Array], Array]:
+    """The solve with a sparse positive definite matrix. With no pivoting, its rows may differ in scale by any amount."""
+    options = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
+    return scipy.sparse.linalg.splu(matrix.tocsc(), **options).solve
+
+
+class Hierarchy:
+    """A symmetric V-cycle for a matrix, which it takes over.
+
+    With ``null``, the vector that the matrix nearly kills, the levels come from smoothed aggregation. Without it the
+    matrix must be a Laplacian plus a positive diagonal. They then come from the method of Ruge and Stüben, which with
+    its second pass never ties together parts of a graph that only weak edges join.
+    """
+
+    def __init__(self, matrix: scipy.sparse.csr_array, null: Array | None = None) -> None:
+        import pyamg
+
+        if matrix.nnz >= 2**31:
+            raise ValueError(f"A must have under 2³¹ entries for PyAMG, not {matrix.nnz}; use plain cg")
+        matrix.indices, matrix.indptr = (a.astype(np.int32, copy=False) for a in (matrix.indices, matrix.indptr))
+        self.null = null
+        if null is None:
+            solver = pyamg.ruge_stuben_solver(
+                matrix,
+                strength=("classical", {"theta": _STRENGTH, "norm": "min"}),
+                CF=("RS", {"second_pass": True}),
+                interpolation="direct",
+                presmoother=("gauss_seidel", {"sweep": "forward"}),
+                postsmoother=("gauss_seidel", {"sweep": "backward"}),
+                max_coarse=_FACTORISED,
+            )
+            self._solve = factorised(solver.levels[-1].A)
+        else:
+            # Local weighting needs no spectral radius, which PyAMG would estimate with NumPy's global generator.
+            solver = pyamg.smoothed_aggregation_solver(
+                matrix,
+                B=null[:, None].copy(),
+                strength=("classical", {"theta": _STRENGTH}),
+                smooth=("jacobi", {"omega": 4 / 3, "weighting": "local"}),
+                presmoother=("gauss_seidel", {"sweep": "symmetric"}),
+                postsmoother=("gauss_seidel", {"sweep": "symmetric"}),
+                improve_candidates=None,
+                max_coarse=_INVERTED,
+                max_levels=20,
+            )
+            self._solve = lambda b: solver.coarse_solver(solver.levels[-1].A, b)
+        self.levels = solver.levels
+
+    def __call__(self, columns: Array) -> Array:
+        """One cycle from zero, for each column of a float64 array."""
+        return np.stack([self._cycle(0, np.ascontiguousarray(column)) for column in columns.T], axis=-1)
+
+    def _cycle(self, depth: int, b: Array) -> Array:
+        if depth == len(self.levels) - 1:
+            return self._solve(b)
+        level, x = self.levels[depth], np.zeros_like(b)
+        level.presmoother(level.A, x, b)
+        x += level.P @ self._cycle(depth + 1, level.R @ (b - level.A @ x))
+        level.postsmoother(level.A, x, b)
+        return x
+
+    def arrays(self) -> list[Array]:
+        """The arrays of all the levels' matrices."""
+        matrices = [getattr(level, name) for level in self.levels for name in "APR" if hasattr(level, name)]
+        return [array for matrix in matrices for array in (matrix.data, matrix.indices, matrix.indptr)]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # PyAMG's levels hold local functions, so a copy builds its own.
+        return Hierarchy, (self.levels[0].A, self.null)
