@@ -77,7 +77,7 @@ def _incidence(ends: tuple[Array, Array], count: int) -> scipy.sparse.csr_array:
 
 
 def _holds(weights: Array, ends: tuple[Array, Array], count: int) -> Array:
-    """For each island, the weakest link on its best path to the mainland: 0 if it has none. That is a spanning tree's."""
+    """For each island, the weakest link on its best path to the mainland, which is in a spanning tree. Else 0."""
     costs = scipy.sparse.csr_array((weights, (np.minimum(*ends), np.maximum(*ends))), (count, count))
     costs.data = 1 / costs.data
     tree = scipy.sparse.csgraph.minimum_spanning_tree(costs)

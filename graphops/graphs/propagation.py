@@ -18,6 +18,7 @@ from graphops.solvers import Solution, Status, cg
 _ERROR_IN_RTOL = 10  # the error allowed at any node, in units of rtol times the range of the known values
 _ROUNDS = 6  # of CG. One is enough unless some nodes are tied far more weakly than the rest
 _MAXITER = 1000
+_ROUNDING = 10 * np.finfo(np.float64).eps
 
 
 def propagate(
@@ -146,7 +147,9 @@ def _extend(
     r = residual()
     if not r.any():
         return Solution(x, Status.CONVERGED, 0, {})
-    M, wanted, reduction = multigrid(A), rtol * np.linalg.norm(r), rtol
+    # With slight confidences the right-hand side can be smaller than the rounding of a product.
+    scale, rounding = np.linalg.norm(r), _ROUNDING * np.linalg.norm(graph.degree)
+    M, wanted, reduction = multigrid(A), max(rtol * scale, rounding), rtol
     for _ in range(_ROUNDS):
         size = np.abs(r).max()
         found = cg(A, r / size, M=M, rtol=reduction, maxiter=maxiter - steps, progress=progress)
@@ -159,4 +162,5 @@ def _extend(
             break
         reduction = max(0.1 / excess, rtol)
     status = Status.CONVERGED if excess <= 1 else Status.MAXITER if steps >= maxiter else Status.STALLED
-    return Solution(x, status, steps, {"residual": np.concatenate(history)})
+    residuals = np.concatenate(history)
+    return Solution(x, status, steps, {"residual": residuals, "relative_residual": residuals / scale})

@@ -25,9 +25,6 @@ from graphops.weights.stencil import Stencil
 _QUALITY = 6.0  # the condition number that a group may leave to the smoother
 _DAMPING = 0.8  # of Jacobi's step. Under 1, the cycle is definite on any graph
 _CELL_PIXELS = 64
-# This share of the diagonal is added to it, or the precision of the system if that is more. A singular system then
-# has a definite cycle, which does not blow the rounding errors up.
-_SHIFT = 1e-12
 
 
 class StencilMultigrid(Operator):
@@ -39,7 +36,7 @@ class StencilMultigrid(Operator):
         edges, mass = StencilEdges(form.K), form.mass.reshape(-1)
         grid = Grid(edges.weights, edges.offsets, _flat(np.broadcast_to(form.side, form.K.dims)), _cell(edges.offsets))
         total, strongest = grid.totals(mass)
-        shift = max(_SHIFT, float(np.finfo(self.A.dtype).eps)) * (total + _flat(form.rounding))
+        shift = form.shift(total)
         total += shift
         mass = np.add(mass, shift, out=shift)
         self.labels, self.bands = grid.labels(mass, total, strongest, _QUALITY), grid.bands
@@ -47,7 +44,7 @@ class StencilMultigrid(Operator):
         self.steps = np.divide(_DAMPING * self.left * self.right, total, out=total, where=total > np.finfo(float).tiny)
         self.groups = int(self.labels.max())
         self.hierarchy = Hierarchy(self._coarse_matrix(grid, mass)) if self.groups else None
-        symmetric = bool(np.ptp(self.left / self.right) <= 1e-6 * np.max(self.left / self.right) or self.A.symmetric)
+        symmetric = form.symmetric
         kind = f"multigrid of {len(self.hierarchy.levels) + 1 if self.hierarchy else 1} levels"
         super().__init__(self.A.dims, dtype=self.A.dtype, kind=kind, symmetric=symmetric, semidefinite=symmetric)
 

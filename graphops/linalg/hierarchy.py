@@ -1,5 +1,6 @@
 """The levels that PyAMG builds under a sparse matrix, and a cycle through them."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -17,7 +18,7 @@ _FACTORISED, _INVERTED = 1500, 200
 
 
 def factorised(matrix: Any) -> Callable[[Array], Array]:
-    """The solve with a sparse positive definite matrix. With no pivoting, its rows may differ in scale by any amount."""
+    """The solve with a sparse positive definite matrix. Its rows may differ in scale by any amount."""
     options = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
     return scipy.sparse.linalg.splu(matrix.tocsc(), **options).solve
 
@@ -25,18 +26,24 @@ def factorised(matrix: Any) -> Callable[[Array], Array]:
 class Hierarchy:
     """A symmetric V-cycle for a matrix, which it takes over.
 
-    With ``null``, the vector that the matrix nearly kills, the levels come from smoothed aggregation. Without it the
-    matrix must be a Laplacian plus a positive diagonal. They then come from the method of Ruge and Stüben, which with
-    its second pass never ties together parts of a graph that only weak edges join.
+    Parameters
+    ----------
+    null : array, optional
+        The vector that the matrix nearly kills. The levels then come from smoothed aggregation. Without it the matrix
+        must be a Laplacian plus a positive diagonal, and they come from the method of Ruge and Stüben. With its second
+        pass, that never ties together parts of a graph that only weak edges join.
+    definite : bool
+        Whether the matrix is certainly positive definite.
     """
 
-    def __init__(self, matrix: scipy.sparse.csr_array, null: Array | None = None) -> None:
+    def __init__(self, matrix: scipy.sparse.csr_array, null: Array | None = None, definite: bool = True) -> None:
         import pyamg
 
         if matrix.nnz >= 2**31:
             raise ValueError(f"A must have under 2³¹ entries for PyAMG, not {matrix.nnz}; use plain cg")
         matrix.indices, matrix.indptr = (a.astype(np.int32, copy=False) for a in (matrix.indices, matrix.indptr))
-        self.null = null
+        self.null, self.definite = null, definite
+        limits = {"max_coarse": _FACTORISED if definite else _INVERTED, "max_levels": 30}
         if null is None:
             solver = pyamg.ruge_stuben_solver(
                 matrix,
@@ -45,9 +52,8 @@ class Hierarchy:
                 interpolation="direct",
                 presmoother=("gauss_seidel", {"sweep": "forward"}),
                 postsmoother=("gauss_seidel", {"sweep": "backward"}),
-                max_coarse=_FACTORISED,
+                **limits,
             )
-            self._solve = factorised(solver.levels[-1].A)
         else:
             # Local weighting needs no spectral radius, which PyAMG would estimate with NumPy's global generator.
             solver = pyamg.smoothed_aggregation_solver(
@@ -58,11 +64,13 @@ class Hierarchy:
                 presmoother=("gauss_seidel", {"sweep": "symmetric"}),
                 postsmoother=("gauss_seidel", {"sweep": "symmetric"}),
                 improve_candidates=None,
-                max_coarse=_INVERTED,
-                max_levels=20,
+                **limits,
             )
-            self._solve = lambda b: solver.coarse_solver(solver.levels[-1].A, b)
-        self.levels = solver.levels
+        self.levels, coarsest = solver.levels, solver.levels[-1].A
+        if definite:  # aggregation leaves an empty row where a level has only nodes with no edges
+            self._solve = factorised(coarsest + scipy.sparse.diags_array(1.0 * (coarsest.diagonal() == 0)))
+        else:
+            self._solve = functools.partial(solver.coarse_solver, coarsest)
 
     def __call__(self, columns: Array) -> Array:
         """One cycle from zero, for each column of a float64 array."""
@@ -84,4 +92,4 @@ class Hierarchy:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # PyAMG's levels hold local functions, so a copy builds its own.
-        return Hierarchy, (self.levels[0].A, self.null)
+        return Hierarchy, (self.levels[0].A, self.null, self.definite)

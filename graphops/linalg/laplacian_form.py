@@ -12,6 +12,9 @@ from graphops.weights.affinity import Affinity, Normalized, surround
 
 # A row may sum to this share of its weights below 0. Sinkhorn's scaling, and degrees in float32, are no more exact.
 _SLACK = 1e-4
+# This share of the diagonal is added to it, or the precision of the system if that is more. A singular system then
+# has a definite cycle, which does not blow the rounding errors up.
+_SHIFT = 1e-12
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,16 @@ class LaplacianForm:
     side: Array | float
     mass: Array
     rounding: Array | float
+
+    def shift(self, diagonal: Array) -> Array:
+        """What to add to the flat diagonal of this form, to make it safely definite."""
+        return max(_SHIFT, float(np.finfo(self.A.dtype).eps)) * (diagonal + np.ravel(self.rounding))
+
+    @property
+    def symmetric(self) -> bool:
+        """Whether ``A`` is symmetric, up to rounding."""
+        ratio = self.left / self.right
+        return bool(self.A.symmetric or np.ptp(ratio) <= 1e-14 * np.max(ratio))
 
 
 def laplacian_form(A: Operator) -> LaplacianForm | None:

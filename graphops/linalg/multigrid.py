@@ -7,9 +7,9 @@ import numpy as np
 import scipy.sparse
 import scipy.sparse.csgraph
 
-from graphops.arguments import Array, Shape, count_not_finite
+from graphops.arguments import Array, count_not_finite
 from graphops.linalg.hierarchy import Hierarchy
-from graphops.linalg.laplacian_form import laplacian_form
+from graphops.linalg.laplacian_form import LaplacianForm, laplacian_form
 from graphops.memory import fits_in_memory
 from graphops.operators.base import Operator
 from graphops.operators.foreign import aslinearoperator
@@ -23,6 +23,8 @@ _FEWEST_NODES = 2048
 # does not slow CG enough to matter.
 _BLOCK = {1: 64, 2: 32, 3: 16}
 _STEPS_IN_HOP = 4  # CG takes about this many steps at most, for each edge on the way across a graph of points
+# On points that fill more dimensions than this, the levels of Ruge and Stüben grow dense, and aggregation is used.
+_MOST_AXES = 2.5
 _MEMORY_SHARE = 0.25  # of what is available, for weights that are not stored
 
 
@@ -63,11 +65,7 @@ def multigrid(A: Any) -> Operator:
     if A.is_complex:
         raise TypeError(f"A must be real, not {A!r}; a real system can have a complex right-hand side")
     form = laplacian_form(A)
-    if form is None or not isinstance(form.K, Stencil):
-        return _of_matrix(A)
-    from graphops.linalg.aggregation import StencilMultigrid  # it loads numba
-
-    return StencilMultigrid(form)
+    return _of_matrix(A) if form is None else _of_form(form)
 
 
 def multigrid_if_faster(A: Operator, rtol: float = 1e-6) -> Operator | None:
@@ -83,15 +81,12 @@ def multigrid_if_faster(A: Operator, rtol: float = 1e-6) -> Operator | None:
     def takes_more(steps: int) -> bool:
         return bool(np.any(edges * (math.log(2 / max(rtol, 1e-16)) / 2) ** 2 > held * steps**2))
 
-    if not isinstance(K, Stencil):
-        slow = takes_more(_MATRIX_STEPS) and _STEPS_IN_HOP * _hops(K.tocsr()) > _MATRIX_STEPS
-        return _of_matrix(A) if slow else None
-    nbytes = len(K.offsets) * A.shape[0] * K.dtype.itemsize
-    if not takes_more(_STENCIL_STEPS) or not (K.stored or fits_in_memory(nbytes, _MEMORY_SHARE)):
-        return None
-    from graphops.linalg.aggregation import StencilMultigrid
-
-    return StencilMultigrid(form)
+    if isinstance(K, Stencil):
+        nbytes = len(K.offsets) * A.shape[0] * K.dtype.itemsize
+        faster = takes_more(_STENCIL_STEPS) and (K.stored or fits_in_memory(nbytes, _MEMORY_SHARE))
+    else:
+        faster = takes_more(_MATRIX_STEPS) and _STEPS_IN_HOP * _extent(K.tocsr())[0] > _MATRIX_STEPS
+    return _of_form(form) if faster else None
 
 
 def _block_sums(values: Array, side: int) -> Array:
@@ -101,10 +96,27 @@ def _block_sums(values: Array, side: int) -> Array:
     return values
 
 
-def _hops(K: scipy.sparse.csr_array) -> float:
-    """The number of edges from the best-connected node to the one that is furthest from it."""
+def _extent(K: scipy.sparse.csr_array) -> tuple[float, int]:
+    """How many edges lead from the best-connected node to the furthest one, and how many nodes it can reach."""
     hops = scipy.sparse.csgraph.dijkstra(K, indices=int(np.diff(K.indptr).argmax()), unweighted=True)
-    return float(hops[np.isfinite(hops)].max())
+    hops = hops[np.isfinite(hops)]
+    return float(hops.max()), len(hops)
+
+
+def _of_form(form: LaplacianForm) -> Operator:
+    if isinstance(form.K, Stencil):
+        from graphops.linalg.aggregation import StencilMultigrid  # it loads numba
+
+        return StencilMultigrid(form)
+    K, side = form.K.tocsr(), scipy.sparse.diags_array(np.broadcast_to(form.side, form.K.dims).ravel(), dtype=float)
+    weights = side @ (K - scipy.sparse.diags_array(K.diagonal())) @ side
+    diagonal = weights.sum(axis=1) + form.mass.ravel()
+    diagonal += form.shift(diagonal)
+    empty = diagonal < np.finfo(np.float64).tiny
+    matrix = (scipy.sparse.diags_array(diagonal + empty) - weights).tocsr()
+    hops, reached = _extent(K)
+    hierarchy = Hierarchy(matrix, None if reached < (2 * hops) ** _MOST_AXES else np.ones(len(empty)))
+    return MatrixMultigrid(form.A, hierarchy, np.ravel(form.left) * ~empty, np.ravel(form.right), form.symmetric)
 
 
 def _of_matrix(A: Operator) -> Operator:
@@ -126,26 +138,27 @@ def _of_matrix(A: Operator) -> Operator:
         raise ValueError(f"A must be positive semidefinite, but has {least:g} on its diagonal")
     matrix.sum_duplicates()
     matrix.eliminate_zeros()
-    return MatrixMultigrid(Hierarchy(matrix, null), scaling, A.dims, A.dtype)
+    left = np.ones(1) if scaling is None else scaling
+    return MatrixMultigrid(A, Hierarchy(matrix, null, definite=False), left, 1 / left, scaling is None)
 
 
 class MatrixMultigrid(Operator):
-    """``diag(1/s) V diag(s)``, for a symmetric cycle ``V`` and the scaling ``s``, if any."""
+    """``diag(right) V diag(left)``, for a symmetric cycle ``V``. Each factor is a number, or one for each node."""
 
-    def __init__(self, hierarchy: Hierarchy, scaling: Array | None, dims: Shape, dtype: np.dtype) -> None:
-        self.hierarchy, self.scaling = hierarchy, scaling
+    def __init__(self, A: Operator, hierarchy: Hierarchy, left: Any, right: Any, symmetric: bool) -> None:
+        self.hierarchy, self.left, self.right = hierarchy, np.reshape(left, (-1, 1)), np.reshape(right, (-1, 1))
         kind = f"multigrid of {len(hierarchy.levels)} levels"
-        super().__init__(dims, dtype=dtype, kind=kind, symmetric=scaling is None, semidefinite=scaling is None)
+        super().__init__(A.dims, dtype=A.dtype, kind=kind, symmetric=symmetric, semidefinite=symmetric)
 
-    def _cycle(self, b: Array, scaling: Array | float) -> Array:
-        cycled = self.hierarchy(b.reshape(-1, b.shape[-1]).astype(np.float64) * scaling)
-        return (cycled / scaling).astype(b.dtype, copy=False).reshape(b.shape)
+    def _cycle(self, b: Array, before: Array, after: Array) -> Array:
+        cycled = after * self.hierarchy(before * b.reshape(-1, b.shape[-1]))
+        return cycled.astype(b.dtype, copy=False).reshape(b.shape)
 
     def _forward(self, b: Array) -> Array:
-        return self._cycle(b, 1.0 if self.scaling is None else self.scaling)
+        return self._cycle(b, self.left, self.right)
 
     def _backward(self, b: Array) -> Array:
-        return self._cycle(b, 1.0 if self.scaling is None else 1 / self.scaling)
+        return self._cycle(b, self.right, self.left)
 
     def _arrays(self) -> list[Array]:
         return self.hierarchy.arrays()

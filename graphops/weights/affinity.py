@@ -60,13 +60,15 @@ class Affinity(Operator):
             return values[..., None].astype(x.real.dtype, copy=False) if np.ndim(values) else values
 
         u = times(factor(form.inner), x)
-        sums = self._forward(u)
-        if form.centre:
-            sums = sums - factor(self.degree) * u
+        sums = self._differences(u) if form.centre else self._forward(u)
         if form.normalised:
             sums = sums / factor(self.degree)
         out = factor(form.gain) * sums
         return out + factor(form.own) * x if np.ndim(form.own) or form.own else out
+
+    def _differences(self, x: Array) -> Array:
+        """``(K − D) x``."""
+        return self._forward(x) - self.degree[..., None].astype(x.real.dtype, copy=False) * x
 
     def fused(self, left: Array | float, right: Array | float, diagonal: Array | float) -> Callable[[Array], Array]:
         """The product with ``diag(left) @ K @ diag(right) + diag(diagonal)``, in one pass."""

@@ -27,6 +27,11 @@ class SparseAffinity(Affinity):
     def _forward(self, x: Array) -> Array:
         return (self.matrix @ x.reshape(-1, x.shape[-1])).astype(x.dtype, copy=False).reshape(x.shape)
 
+    def _differences(self, x: Array) -> Array:
+        from graphops.compiled.sparse_differences import differences  # it loads numba
+
+        return differences(self.matrix, np.asarray(x).reshape(-1, x.shape[-1])).reshape(x.shape)
+
     def known_diagonal(self) -> Array:
         return self.matrix.diagonal().reshape(self.dims)
 
