@@ -1,28 +1,31 @@
 """Denoisers whose weights come from the graph of the image itself."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
 from graphops import kernels
 from graphops.arguments import Array, as_choice, as_integer, as_positive
-from graphops.denoisers.base import FilterDenoiser
+from graphops.denoisers.base import FilterDenoiser, SpacedDenoiser
 from graphops.filters.patchwise import patchwise_filter
 from graphops.graphs.graph import NORMALIZATIONS
 from graphops.graphs.image import graph
 from graphops.kernels.base import Kernel, as_kernel
+from graphops.kernels.spacing import patch_radii, stretches
 from graphops.operators.base import Operator
 
 # NLM's rules gave the best mean PSNR on crops of scikit-image's photographs, grey and colour, with noise from 8 to
 # 50 in 255.
 _PATCH_VALUES = {1: 13, 2: 25, 3: 27}  # by the number of axes, and over all channels
 _SEARCH_RADIUS = {1: 30, 2: 5, 3: 2}  # about a hundred offsets
+_MOST_GROWTH = 2  # of the patch and the search, on voxels that are not cubes: then they are those of an image
 _BANDWIDTH = 1.3  # times sigma, over the fourth root of the values in a patch: more of them scatter less
 _SPATIAL_SHARE = 0.6  # sigma_spatial, as a share of the radius
 _NOISE_ALLOWANCE = 1.05  # times sigma, taken off the distances
 
 
 @dataclass(frozen=True)
-class FromKernel(FilterDenoiser):
+class FromKernel(SpacedDenoiser, FilterDenoiser):
     """The filter of any kernel, on the graph of the image that it denoises.
 
     Parameters
@@ -53,11 +56,11 @@ class FromKernel(FilterDenoiser):
 
     def _filter(self, image: Array, sigma: float) -> Operator:
         kernel = self.kernel(sigma) if callable(self.kernel) else self.kernel
-        return graph(image, kernel, channel_axis=-1).filter(self.normalization, alpha=self.alpha)
+        return graph(image, kernel, channel_axis=-1, spacing=self.spacing).filter(self.normalization, alpha=self.alpha)
 
 
 @dataclass(frozen=True)
-class Bilateral(FilterDenoiser):
+class Bilateral(SpacedDenoiser, FilterDenoiser):
     """The bilateral filter, with ``sigma_range = strength * sigma`` over the cube root of the number of channels.
 
     The defaults gave the best mean PSNR on scikit-image's photographs, over noise from 5 to 50 in 255.
@@ -71,7 +74,7 @@ class Bilateral(FilterDenoiser):
         self._kernel(as_positive(self.strength, "strength"))
 
     def _kernel(self, sigma: float) -> Kernel:
-        return kernels.Bilateral(self.sigma_spatial, self.strength * sigma, window="disk")
+        return kernels.Bilateral(self.sigma_spatial, self.strength * sigma, window="disk").spaced(self.spacing)
 
     def _filter(self, image: Array, sigma: float) -> Operator:
         return graph(image, self._kernel(sigma / image.shape[-1] ** (1 / 3)), channel_axis=-1).W
@@ -81,7 +84,7 @@ class Bilateral(FilterDenoiser):
 
 
 @dataclass(frozen=True)
-class NLM(FilterDenoiser):
+class NLM(SpacedDenoiser, FilterDenoiser):
     """Patchwise non-local means, with the noise taken off the distances: :func:`graphops.filters.patchwise_filter`.
 
     Parameters
@@ -104,18 +107,22 @@ class NLM(FilterDenoiser):
                 as_integer(getattr(self, name), name)
 
     def _kernel(self, ndim: int, channels: int, sigma: float) -> kernels.NLM:
+        # Lengths count pixels of the finest axis, so they grow where other axes are coarse, to hold as many pixels.
+        growth = min(float(stretches(self.spacing, ndim).prod()) ** (1 / ndim), _MOST_GROWTH)
+
         patch_radius = self.patch_radius
         if patch_radius is None:
-            patch_radius = max(1, round(((_PATCH_VALUES[ndim] / channels) ** (1 / ndim) - 1) / 2))
-        radius = _SEARCH_RADIUS[ndim] if self.radius is None else self.radius
-        values = channels * (2 * patch_radius + 1) ** ndim
+            width = (_PATCH_VALUES[ndim] / channels) ** (1 / ndim)
+            patch_radius = max(1, round((width * growth - 1) / 2))
+        radius = round(_SEARCH_RADIUS[ndim] * growth) if self.radius is None else self.radius
+        values = channels * math.prod(2 * r + 1 for r in patch_radii(patch_radius, self.spacing, ndim))
         return kernels.NLM(
             self.strength * _BANDWIDTH * sigma / values**0.25,
             patch_radius,
             radius,
             sigma_spatial=_SPATIAL_SHARE * max(radius, 1),
             sigma_noise=_NOISE_ALLOWANCE * sigma,
-        )
+        ).spaced(self.spacing)
 
     def _filter(self, image: Array, sigma: float) -> Operator:
         return patchwise_filter(image, self._kernel(image.ndim - 1, image.shape[-1], sigma), channel_axis=-1)

@@ -1,9 +1,9 @@
 """What our denoisers share, and the guard round anyone's."""
 
 import abc
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Any, TypeAlias
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,8 +20,10 @@ from graphops.arguments import (
     count_not_finite,
     from_parts,
     in_layout,
+    warn,
 )
 from graphops.kernels.base import Kernel
+from graphops.kernels.spacing import Spacing, as_spacing
 from graphops.operators.base import Operator
 from graphops.operators.diagonal import Identity
 
@@ -35,7 +37,6 @@ class Denoiser(abc.ABC):
     """One of ours. A subclass sees checked images of shape ``(*dims, channels)``."""
 
     channel_axis: int | None = field(default=None, kw_only=True)
-    ignores_thin_axes = False  # whether it treats an array of shape (1, Y, X) as an image, and not as a volume
     takes_covariance = False  # whether denoise_image and filter take the covariance of coloured noise
 
     def __post_init__(self) -> None:
@@ -44,7 +45,10 @@ class Denoiser(abc.ABC):
 
     def __call__(self, x: ArrayLike, sigma: float) -> Array:
         """Remove white noise of standard deviation ``sigma`` from ``x``, or from each part of a complex ``x``."""
-        result = self.denoise_image(self._as_parts(x), as_number(sigma, "sigma", minimum=0))
+        return self._applied(self.denoise_image, x, sigma)
+
+    def _applied(self, function: Callable[[Array, float], Array], x: ArrayLike, sigma: float) -> Array:
+        result = function(self._as_parts(x), as_number(sigma, "sigma", minimum=0))
         return in_layout(from_parts(result) if np.iscomplexobj(x) else result, self.channel_axis)
 
     def _as_parts(self, x: ArrayLike) -> Array:
@@ -68,6 +72,30 @@ class Denoiser(abc.ABC):
         """Shifting the image by a multiple of this shifts the result, away from the border."""
         return 1
 
+    def tiling(self, shape: Shape) -> dict[str, Any]:
+        """The ``halo`` and ``grid`` with which tiles of an image, ``(*dims, channels)``, give what the whole does."""
+        halo = self.halo(len(shape) - 1, shape[-1])
+        return {"halo": _UNKNOWN_HALO if halo is None else halo, "grid": self.grid(len(shape) - 1)}
+
+    def spaced(self, spacing: Sequence[float] | None) -> Self:
+        """The same denoiser for a grid with these steps along its axes. One that cannot use them warns."""
+        _ignore(spacing, self)
+        return self
+
+
+@dataclass(frozen=True)
+class SpacedDenoiser(Denoiser):
+    """A denoiser that fits its patches and windows to voxels that are not cubes. Only the steps' ratios matter."""
+
+    spacing: Spacing = field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "spacing", as_spacing(self.spacing))
+
+    def spaced(self, spacing: Sequence[float] | None) -> Self:
+        return self if spacing is None else replace(self, spacing=as_spacing(spacing))
+
 
 @dataclass(frozen=True)
 class FilterDenoiser(Denoiser):
@@ -77,14 +105,7 @@ class FilterDenoiser(Denoiser):
 
     def filter(self, x: ArrayLike, sigma: float) -> Operator:
         """The matrix that this denoiser applies to ``x``. Like every operator, it takes channels last."""
-        image = self._as_parts(x)
-        W = self._matrix(image, as_number(sigma, "sigma", minimum=0))
-        if np.iscomplexobj(x) and W.dims != image.shape[:-1]:
-            raise TypeError(
-                f"x must be real for the matrix of {type(self).__name__}, which mixes the real and imaginary parts, "
-                f"not {np.asarray(x).dtype}; give the parts as two channels"
-            )
-        return W
+        return self._matrix(self._as_parts(x), as_number(sigma, "sigma", minimum=0))
 
     def denoise_image(self, image: Array, sigma: float) -> Array:
         return self._matrix(image, sigma) @ image
@@ -148,14 +169,19 @@ class Guarded:
         return result.reshape(x.shape)
 
     def tiling(self, shape: Shape) -> dict[str, Any]:
-        """The ``halo`` and ``grid`` with which tiles of an image, ``(*dims, channels)``, give what the whole does."""
+        """See :meth:`Denoiser.tiling`."""
         if not isinstance(self.denoiser, Denoiser):
             return {"halo": _UNKNOWN_HALO}
         if self._own_axis is not None:
             shape = np.moveaxis(np.broadcast_to(0, shape[:-1]), self._own_axis, -1).shape
-        ndim = max(1, sum(length > 1 for length in shape[:-1])) if self.denoiser.ignores_thin_axes else len(shape) - 1
-        halo = self.denoiser.halo(ndim, shape[-1])
-        return {"halo": _UNKNOWN_HALO if halo is None else halo, "grid": self.denoiser.grid(ndim)}
+        return self.denoiser.tiling(shape)
+
+    def spaced(self, spacing: Sequence[float] | None) -> "Guarded":
+        """See :meth:`Denoiser.spaced`."""
+        if isinstance(self.denoiser, Denoiser):
+            return Guarded(self.denoiser.spaced(spacing), self.channels)
+        _ignore(spacing, self.denoiser)
+        return self
 
     def _channels_last(self, x: Array) -> Array:
         if self._own_axis is None:
@@ -174,9 +200,17 @@ class Guarded:
             fault = f"{count} NaN or infinite values"
         else:
             return result.astype(x.dtype, copy=False)
-        name = getattr(self.denoiser, "__name__", None) or repr(self.denoiser)
         when = f" at iteration {-(-self._calls // self._calls_per_iteration)}" if self._calls_per_iteration else ""
-        raise ValueError(f"the denoiser {name} returned {fault}{when}")
+        raise ValueError(f"the denoiser {_name(self.denoiser)} returned {fault}{when}")
+
+
+def _name(denoiser: Any) -> str:
+    return getattr(denoiser, "__name__", None) or repr(denoiser)
+
+
+def _ignore(spacing: Sequence[float] | None, denoiser: Any) -> None:
+    if as_spacing(spacing):
+        warn(f"the denoiser {_name(denoiser)} cannot use spacing={spacing!r}, and treats all axes alike")
 
 
 def _real(image: Array) -> Array:

@@ -5,8 +5,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+from numpy.typing import ArrayLike
+
 from graphops import kernels
-from graphops.arguments import Array, as_integer, as_number, as_positive
+from graphops.arguments import Array, Shape, as_integer, as_number, as_positive, as_real
 from graphops.compiled.groups import Rule
 from graphops.denoisers.base import FilterDenoiser
 from graphops.filters.groups import as_planes, as_search, matched, spanned_axes, varying
@@ -84,12 +86,15 @@ class TrackingGroups(FilterDenoiser):
     """
 
     searches: tuple[tuple[int, int, int, int], ...] = ((12, 32, 150, 4), (5, 32, 12, 4), (3, 32, 4, 3))
-    ignores_thin_axes = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
         searches = _by_axes(self.searches, "searches", "patch_size, group_size, radius, step")
         object.__setattr__(self, "searches", tuple(as_search(*search)[:4] for search in searches))
+
+    def filter(self, x: ArrayLike, sigma: float) -> Operator:
+        """The matrix of a first step from ``x``. In colour its ``dims`` end with the channels."""
+        return super().filter(as_real(x, "x"), sigma)
 
     def _filter(self, image: Array, sigma: float) -> Operator:
         search = as_search(*self.searches[spanned_axes(image.shape[:-1]) - 1])
@@ -113,11 +118,9 @@ class TrackingGroups(FilterDenoiser):
 
         return step
 
-    def halo(self, ndim: int, channels: int) -> int:
-        return as_search(*self.searches[ndim - 1]).reach
-
-    def grid(self, ndim: int) -> int:
-        return as_search(*self.searches[ndim - 1]).step
+    def tiling(self, shape: Shape) -> dict[str, Any]:
+        search = as_search(*self.searches[spanned_axes(shape[:-1]) - 1])
+        return {"halo": search.reach(shape[:-1]), "grid": search.period(shape[:-1])}
 
 
 def _tracking_filter(pilots: list[Array], groups: PatchGather, filtered: Array) -> Operator:

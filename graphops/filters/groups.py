@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
@@ -14,11 +15,13 @@ from graphops.compiled.transforms import GROUP
 from graphops.filters.coloured import at_lags
 from graphops.filters.patch_gather import PatchGather, spanned
 from graphops.filters.shrinkage import PrincipalLaplacian, ShrinkageFilter, decorrelate
+from graphops.kernels.spacing import Spacing, stretches
 from graphops.memory import require_memory
 from graphops.operators.base import Operator
 
 MATCHED_CHANNELS = 4  # of the decorrelated ones, which come smoothest first
-MOST_STRETCH = 2  # of a patch and of a search, along the fine axes of voxels that are not cubes
+# Beyond these limits a volume's slices are so far apart that its patches and searches are those of an image.
+_LEAST_STRETCH, _MOST_STRETCH = 1 / 3, 2.5
 # Values further than this many times the noise from their mean need float64 for their covariances.
 _FLOAT32_CONTRAST = 300
 _LARGEST_CONTRAST = 1e15  # noise below this share of the values is lost in their rounding
@@ -32,31 +35,31 @@ class Search(NamedTuple):
     patch_size: int
     group_size: int
     radius: int
-    step: int
+    step: int | Fraction
+    """With a fraction the steps vary, and the grid repeats at its numerator."""
     fixed: bool = False
     """Whether the groups are for the fixed transform, which takes 16 patches with sides that are powers of two."""
 
-    def patch(self, dims: Shape, stretch: Sequence[float]) -> Shape:
+    def patch(self, dims: Shape, spacing: Spacing = None) -> Shape:
         """The shape of a patch: near a cube in space, and no longer than half of any axis."""
-        halves = [(length + 1) // 2 for length in dims]
+        halves, stretch = [(length + 1) // 2 for length in dims], _stretch(dims, spacing)
         if not self.fixed:
             return tuple(min(max(1, round(self.patch_size * s)), half) for s, half in zip(stretch, halves, strict=True))
-        sides = [1] * len(dims)
+        sides, longest = [1] * len(dims), max(self.patch_size, _LONGEST_SIDE)
         while math.prod(sides) < self.patch_size ** spanned_axes(dims):
-            if not (axes := [axis for axis, half in enumerate(halves) if 2 * sides[axis] <= min(half, self.longest)]):
+            if not (axes := [axis for axis, half in enumerate(halves) if 2 * sides[axis] <= min(half, longest)]):
                 break
             sides[min(reversed(axes), key=lambda axis: sides[axis] / stretch[axis])] *= 2
         return tuple(sides)
 
-    @property
-    def longest(self) -> int:
-        """The longest side of a patch, without any stretch."""
-        return max(self.patch_size, _LONGEST_SIDE) if self.fixed else self.patch_size
+    def reach(self, dims: Shape, spacing: Spacing = None) -> Shape:
+        """How far apart two pixels of one group can be, along each axis. Its other candidates lie no further."""
+        radii = (int(self.radius * s) for s in _stretch(dims, spacing))
+        return tuple(2 * radius + side for radius, side in zip(radii, self.patch(dims, spacing), strict=True))
 
-    @property
-    def reach(self) -> int:
-        """How far apart two pixels of one group can be, along an axis. Its other candidates lie no further."""
-        return 2 * self.radius + self.longest
+    def period(self, dims: Shape, spacing: Spacing = None) -> int:
+        """The grid of leading patches repeats after this many pixels, along any axis."""
+        return math.lcm(*(min(self.step, side).numerator for side in self.patch(dims, spacing)))
 
 
 def as_search(patch_size: int, group_size: int, radius: int, step: int) -> Search:
@@ -205,7 +208,7 @@ def matched(
     search: Search,
     turn: int = 0,
     *,
-    spacing: Sequence[float] | None = None,
+    spacing: Spacing = None,
     shared: Array | None = None,
     exact: bool = False,
 ) -> PatchGather:
@@ -215,7 +218,7 @@ def matched(
     planes, and what it takes from a distance is put back.
     """
     dims, stretch = planes[0].shape, _stretch(planes[0].shape, spacing)
-    patch = search.patch(dims, stretch)
+    patch = search.patch(dims, spacing)
     if math.prod(patch) > _LARGEST_PATCH:
         raise ValueError(f"patch_size must give a patch of at most {_LARGEST_PATCH} pixels, not one of shape {patch}")
     lengths, sides = spanned(dims, dims), spanned(patch, dims)
@@ -223,7 +226,9 @@ def matched(
     grid = []
     for axis, (last, side) in enumerate(zip(lasts, sides, strict=True)):
         step = min(search.step, side)
-        grid.append(np.unique([0, *range((turn + axis * (turn // step)) % step, last, step), last]))
+        corners = np.arange(-1, last // step + 1) * step.numerator // step.denominator
+        corners += (turn + axis * (turn // int(step))) % int(step)
+        grid.append(np.unique(np.clip(np.append(corners, last), 0, last)))
     offsets = _ball(search.radius, np.array(spanned(stretch, dims)), lasts)
     count = min(search.group_size, int((offsets >= 0).all(axis=1).sum()))
     require_memory(math.prod(map(len, grid)) * count * 2, "the matches", "use a larger step or smaller groups")
@@ -238,12 +243,11 @@ def matched(
     return PatchGather(dims, patch, grid, offsets, members)
 
 
-def _stretch(dims: Shape, spacing: Sequence[float] | None) -> list[float]:
-    """How many pixels along each axis make one of a cubic grid with as many pixels, within limits."""
-    if spacing is None or max(dims) == 1:
-        return [1.0] * len(dims)
-    mean = math.exp(np.log(spacing)[np.array(dims) > 1].mean())
-    return np.clip(mean / np.array(spacing), 1 / MOST_STRETCH**2, MOST_STRETCH).tolist()
+def _stretch(dims: Shape, spacing: Spacing) -> list[float]:
+    """By how much lengths in pixels grow along each axis, so that a cube in space holds as many pixels as before."""
+    steps = stretches(spacing, len(dims))
+    mean = math.exp(np.log(steps)[np.array(dims) > 1].sum() / spanned_axes(dims))
+    return np.clip(mean / steps, _LEAST_STRETCH, _MOST_STRETCH).tolist()
 
 
 def _ball(radius: int, stretch: Array, limits: Sequence[int]) -> Array:

@@ -5,6 +5,7 @@ from numpy.typing import ArrayLike
 from graphops.compiled.formulas import Formula, ends
 from graphops.graphs.image import graph
 from graphops.kernels.classic import NLM
+from graphops.kernels.distances import patch_sum
 from graphops.operators.base import Operator
 from graphops.weights.affinity import RowNormalized
 from graphops.weights.stencil import Stencil, Store, as_store
@@ -49,7 +50,7 @@ def patchwise_filter(
     # 1/degree is zero outside the image, and only there.
     [(near, far)] = ends(1 / g.degree[..., None], mirrored=False)
     sides = [
-        Formula("where", other, weight * own, 0).patch_sum(len(g.dims), kernel.patch_radius)
+        patch_sum(Formula("where", other, weight * own, 0), kernel.patch_radii(len(g.dims)))
         for own, other in ((near, far), (far, near))
     ]
     A = Stencil(g.dims, K.offsets, *sides, dtype=K.dtype, store=store)

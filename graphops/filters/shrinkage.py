@@ -108,6 +108,8 @@ class CosineLaplacian(GroupLaplacian):
         super().__init__(pilot, gather, rule, semidefinite=True)
         pitch, reach = gather._groups.pitch, 2 * gather._reach
         self._table = np.empty(0, pilot.dtype)
+        if covariance is None and len(set(gather._groups.members[0])) < GROUP:  # a repeated patch shares all its noise
+            covariance = np.ones((1, 1, 1))
         if covariance is not None:
             rows = between_patches(covariance, gather._sides, tuple(reach))
             rows = rows[len(rows) // 2 :]  # the other half mirrors it

@@ -76,3 +76,8 @@ def test_each_run_of_the_tracking_filter_has_its_own_pilot():
             result, gop.filters.group_filter(pilot[..., 0], R, 1, weighting=0.75) @ GREY, atol=1e-4
         )
     np.testing.assert_array_equal(f.for_run(start)(GREY, 1), first)
+
+
+def test_one_of_ours_keeps_its_own_channel_axis_if_the_problem_has_none():
+    f, x = gop.denoisers.NLM(channel_axis=0), np.moveaxis(COLOUR, -1, 0)
+    np.testing.assert_array_equal(Guarded(f, False)(x[..., None], 1)[..., 0], f(x, 1))

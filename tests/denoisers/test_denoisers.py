@@ -74,3 +74,22 @@ def test_wiener_finds_nearly_the_best_weight():
         return (f(NOISY[..., 0], 20) - CLEAN[..., 0]).std()
 
     assert error(denoisers.Wiener()) < 1.01 * min(error(denoisers.Wiener(w)) for w in np.geomspace(0.05, 20, 25))
+
+
+def test_wiener_takes_any_operator_for_its_penalty():
+    x, B = NOISY[:7, :9], np.random.default_rng(0).normal(size=(40, 63))
+    expected = np.linalg.solve(np.eye(63) + 0.3 * B.T @ B, x.reshape(63, 3)).reshape(x.shape)
+    for given in (B, scipy.sparse.csr_array(B), gop.aslinearoperator(B, (7, 9))):
+        assert_allclose(denoisers.Wiener(0.3, B=given, channel_axis=-1)(x, 1), expected, atol=1e-2)
+    with pytest.raises(ValueError, match="weight must be a number"):
+        denoisers.Wiener(B=B)
+    with pytest.raises(ValueError, match="B must have a column for each pixel"):
+        denoisers.Wiener(0.3, B=B)(x[1:, :, 0], 1)
+
+
+def test_simple_denoisers_leave_a_coarse_axis_alone_or_say_that_they_cannot():
+    x = NOISY[:9, :, 0]
+    for f in (denoisers.Median(), denoisers.Gaussian(), denoisers.Bilateral()):
+        assert_allclose(f.spaced((100, 1))(x, 20), [f(row, 20) for row in x])
+    with pytest.warns(UserWarning, match="Wiener.* cannot use spacing"):
+        denoisers.Wiener().spaced((100, 1))
