@@ -98,11 +98,11 @@ class Wiener(FilterDenoiser):
         dims = image.shape[:-1]
         weight = self.weight if self.weight is not None else _least_risk_weight(image, sigma) if sigma else 0
         if self.B is None:
-            return invert(Identity(dims, dtype=image.dtype) + weight * grid_laplacian(dims))
+            return invert(Identity(dims) + weight * grid_laplacian(dims))
         if (columns := aslinearoperator(self.B).shape[1]) != math.prod(dims):
             raise ValueError(f"B must have a column for each pixel of an image of shape {dims}, but has {columns}")
         B = aslinearoperator(self.B, dims)
-        return invert(Identity(dims, dtype=image.dtype) + weight * (B.T @ B))
+        return invert(Identity(dims) + weight * (B.T @ B))
 
 
 def _least_risk_weight(image: Array, sigma: float) -> float:
