@@ -45,7 +45,7 @@ def margin_fit(H: Operator, rtol: float, maxiter: int | None) -> "MarginFit | No
 
 
 class MarginFit:
-    """``argmin ‖Gd − r‖² + μ‖d‖²``, over the values that lie in ``box`` and, there, in ``mask``. The rest is the margin.
+    """``argmin ‖Gd − r‖² + μ‖d‖²``, over the values that lie in ``box`` and in ``mask``. The rest is the margin.
 
     The answer is ``Gᴴw``, where ``(GGᴴ + μI) w = r`` at the measured values and ``w = 0`` on the margin. That is one
     FFT solve, once ``r`` is continued over the margin in the way that makes ``w`` vanish there. CG seeks that
