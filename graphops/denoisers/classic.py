@@ -98,7 +98,9 @@ class Wiener(FilterDenoiser):
         dims = image.shape[:-1]
         weight = self.weight if self.weight is not None else _least_risk_weight(image, sigma) if sigma else 0
         if self.B is None:
-            return invert(Identity(dims) + weight * grid_laplacian(dims))
+            L = grid_laplacian(dims)
+            L.dtype = image.dtype  # which the filter's matrices then have
+            return invert(Identity(dims) + weight * L)
         if (columns := aslinearoperator(self.B).shape[1]) != math.prod(dims):
             raise ValueError(f"B must have a column for each pixel of an image of shape {dims}, but has {columns}")
         B = aslinearoperator(self.B, dims)
