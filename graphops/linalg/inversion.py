@@ -19,6 +19,7 @@ from graphops.arguments import (
     real_type,
     warn,
 )
+from graphops.linalg.multigrid import multigrid_if_faster
 from graphops.operators.base import Basis, Operator
 from graphops.operators.diagonal import Diagonal, Identity
 from graphops.operators.foreign import aslinearoperator
@@ -28,6 +29,7 @@ from graphops.solvers.vectors import norm
 # A product has no status to tell, and does not warn of a residual that is within this many rounding errors.
 _ROUNDING_ERRORS = 1000
 _REFINEMENTS = 5
+_MULTIGRID_STEPS = 25
 _METHOD_NAMES: dict[Basis, str] = {"pixel": "division", "fourier": "fft", "cosine": "dct"}
 
 
@@ -42,6 +44,7 @@ def invert(A: Any, *, method: str = "auto", M: Any = None, rtol: float = 1e-6, m
     mirrored blurs that are even along each axis                DCT
     :math:`H^\top H + \mu I`, ``H`` a decimated periodic blur   FFT on the coarse grid (Woodbury identity)
     an operator that defines ``solve_shifted``                  that method
+    a graph's Laplacian and diagonals                           CG, with multigrid where that is faster
     anything else                                               CG, preconditioned where ``A`` offers it
     ==========================================================  ==========================================
 
@@ -248,6 +251,7 @@ class _Iterative(Inverse):
             method = "richardson" if A.symmetric is False and self.scaling is None else "cg"
         super().__init__(A, method, rtol)
         self.M, self.maxiter = M, maxiter
+        self._last: tuple[tuple[float, bool], Operator, Any] | None = None
 
     @functools.cached_property
     def _near(self) -> Inverse | None:
@@ -260,12 +264,19 @@ class _Iterative(Inverse):
         # Only plain CG finds the solution of least norm to a bare HᴴH, which may be singular.
         if not lazy and (own_shift + shift > 0 or not B.known_root()) and self._near:
             return functools.partial(self._near.shifted, shift=shift)
+        # A short iteration does not repay the set-up of multigrid.
+        long = self._automatic and self.method == "cg" and (self.maxiter or math.inf) >= _MULTIGRID_STEPS
+        if long and not lazy and (cycle := multigrid_if_faster(A, self.rtol)):
+            return cycle
         diagonal = A.known_diagonal()
         return Diagonal(1 / diagonal) if diagonal is not None and diagonal.real.min() > 0 else None
 
     def _solve(self, b: Any, shift: float, **options: Any) -> solvers.Solution:
-        A = self.operator + shift * Identity(self.dims) if shift else self.operator
-        M = self._preconditioner(A, shift, is_lazy(b)) if self.M is None else self.M
+        last, key = self._last, (shift, is_lazy(b))
+        if last is None or last[0] != key:
+            A = self.operator + shift * Identity(self.dims) if shift else self.operator
+            last = self._last = key, A, self._preconditioner(A, *key) if self.M is None else self.M
+        _, A, M = last
         if self.scaling is not None:
             # diag(s²) A is symmetric, and has the same solution.
             S = Diagonal(self.scaling**2)

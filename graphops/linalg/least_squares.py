@@ -47,7 +47,8 @@ class DampedFit:
         self.real, self.normal = real, real_part(H.H @ H) if real else H.H @ H
         self._own = self._gram = self._declared = self._margins = None
         if as_choice(method, "method", ("auto", "cg", "richardson")) == "auto" and not (real and H.is_complex):
-            self._declared = H.solve_damped
+            B, scale, shift = H.as_shifted()
+            self._declared = (B, scale) if B.solve_damped and not shift else None
             self._own = spectral_inverse(H)
             self._gram = None if self._own or not (gram := H.known_gram()) else exact_inverse(gram)
             self._margins = margin_fit(H, rtol, maxiter)
@@ -82,7 +83,8 @@ class DampedFit:
 
     def _directly(self, r: Array, mu: float) -> Array:
         if self._declared:
-            return self.H.extended(self._declared, r, mu)
+            B, scale = self._declared
+            return B.extended(B.solve_damped, r, mu / scale**2) / scale
         if self._own:
             h = in_precision(self._own.values, r.dtype)
             return _filtered(self._own, r, h.conj() * _reciprocal(h.real**2 + h.imag**2, mu, self._own))

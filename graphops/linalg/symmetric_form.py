@@ -18,10 +18,12 @@ _MARGIN = 0.01  # of the width, added at each end
 
 
 def as_square(A: Any, name: str = "A") -> Operator:
-    """Any library's square operator as ours, with one shape for its input and its output."""
+    """Any library's real square operator as ours, with one shape for its input and its output."""
     A = aslinearoperator(A)
     if A.shape[0] != A.shape[1]:
         raise ValueError(f"{name} must be square, not {A!r}; {name}.T @ {name} is")
+    if A.is_complex:
+        raise TypeError(f"{name} must be a real operator here, not {A!r}; SciPy's eigs and svds take complex ones")
     if isinstance(A, Matrix) and scipy.sparse.issparse(A.matrix) and (count := count_not_finite(A.matrix.data)):
         raise ValueError(f"{name} must be finite, but has {count} NaN or infinite entries")
     return aslinearoperator(A, A.dims, A.dims)

@@ -212,8 +212,8 @@ class Product(_Composition):
         # Weights on the measurements count as their mean, unless they are very uneven.
         *weights, last = self.factors
         power = _if_all_known(math.prod, map(_typical_power, weights))
-        near = power and last.dims == self.dims and last.approximate_normal()
-        return abs(self.scale) ** 2 * power * near if near else None
+        near = last.approximate_normal() if power and last.dims == self.dims else None
+        return near and abs(self.scale) ** 2 * power * near
 
     def approximation(self) -> Operator | None:
         if len(self.factors) == 1:
@@ -230,9 +230,8 @@ class Product(_Composition):
                 M = multiple * gram(A)
             else:
                 M = A.gram_around(M) or Product([A, M, A.H])
-        known = M.as_shifted()[0].solve_shifted or any(
-            M.known_eigenvalues(each) is not None for each in get_args(Basis)
-        )
+        diagonalised = any(M.known_eigenvalues(basis) is not None for basis in get_args(Basis))
+        known = diagonalised or M.as_shifted()[0].solve_shifted
         return abs(self.scale) ** 2 * M if known and M.dims == self.dimsd else None
 
     def known_window(self) -> tuple[tuple[slice, ...], Operator] | None:

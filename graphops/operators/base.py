@@ -6,7 +6,7 @@ import cmath
 import math
 import numbers
 from collections.abc import Callable, Iterator
-from typing import Any, Literal, TypeAlias
+from typing import Any
 
 import numpy as np
 import scipy.sparse
@@ -29,9 +29,8 @@ from graphops.arguments import (
     unmasked,
 )
 from graphops.memory import format_bytes, require_memory
-
-# The bases in which an operator may know itself to be diagonal: the pixels, and those of scipy.fft.rfftn and dctn.
-Basis: TypeAlias = Literal["pixel", "fourier", "cosine"]
+from graphops.operators.structure import Basis as Basis
+from graphops.operators.structure import Structure
 
 # A matrix with no better way to assemble itself is applied to blocks of the identity of about this many entries.
 _BLOCK_ENTRIES = 2**22
@@ -39,7 +38,7 @@ _LARGEST_PROBED = 2**26  # a larger operator may be meant for Dask arrays that d
 _USE_PRODUCTS = "use the operator's products, as in A @ x, or a crop of the image"
 
 
-class Operator(LinearOperator):
+class Operator(Structure, LinearOperator):
     """A linear map from arrays of shape ``dims`` to arrays of shape ``dimsd``.
 
     It is a :class:`scipy.sparse.linalg.LinearOperator`, and carries what PyLops reads. ``A @ x`` takes ``(n,)``,
@@ -63,6 +62,7 @@ class Operator(LinearOperator):
         True if it is certainly symmetric with no negative eigenvalue.
     """
 
+    dtype: np.dtype[Any]
     explicit = False  # for PyLops: there is no matrix in ``.A``
     takes_shaped = True  # for the solvers: there is no need to flatten
     _takes_any_type = False  # whether _forward and _backward take real and complex arrays alike
@@ -102,69 +102,6 @@ class Operator(LinearOperator):
         if not self.symmetric:
             raise NotImplementedError(f"{type(self).__name__} has no adjoint: it must define _backward")
         return self._forward(y)
-
-    # What a subclass may know about itself. None means that it does not.
-
-    def known_eigenvalues(self, basis: Basis) -> Array | float | None:
-        """The eigenvalues, broadcastable against the transform of one channel, if ``basis`` diagonalises it.
-
-        ``basis`` is ``"pixel"``, ``"cosine"`` (:func:`scipy.fft.dctn`) or ``"fourier"`` (:func:`scipy.fft.fftn`; a
-        real operator may give the half that :func:`scipy.fft.rfftn` keeps).
-        """
-        return None
-
-    def known_diagonal(self) -> Array | None:
-        """The exact diagonal, of shape ``dims``, if that is cheap."""
-        values = self.known_eigenvalues("pixel")
-        return None if values is None else np.broadcast_to(values, self.dims)
-
-    def known_symmetrizer(self) -> Array | None:
-        """For one that is not symmetric: ``s`` of shape ``dims`` such that ``diag(s) A diag(1/s)`` is."""
-        return None
-
-    def known_null_vector(self) -> Array | None:
-        """For a Laplacian, or a system that holds one: the vector that it kills, of shape ``dims``."""
-        return None
-
-    def known_normal(self) -> Operator | None:
-        """``AᴴA``, as an operator that is cheaper than the two products, or that knows more about itself."""
-        return None
-
-    def known_gram(self) -> Operator | None:
-        """The same for ``AAᴴ``."""
-        return None
-
-    def approximate_normal(self) -> Operator | None:
-        """An operator near ``AᴴA`` that has an exact inverse. It preconditions the solves with ``AᴴA + μI``."""
-        return None
-
-    # If defined, a method ``(b, shift)`` that solves ``(A + shift I) x = b`` exactly, with arrays as in _forward.
-    solve_shifted: Callable[[Array, float], Array] | None = None
-
-    # If defined, a method ``(r, mu)`` that returns ``argmin ‖Ad − r‖² + mu ‖d‖²``, with arrays as in _backward.
-    solve_damped: Callable[[Array, float], Array] | None = None
-
-    # What the algebra knows of the way in which an operator was built.
-
-    def as_shifted(self) -> tuple[Operator, float, float]:
-        """``B``, ``scale`` and ``shift`` such that this is ``scale * B + shift * I``."""
-        return self, 1.0, 0.0
-
-    def approximation(self) -> Operator | None:
-        """This operator with each ``HᴴH`` in it replaced by ``H.approximate_normal()``. None if there is none."""
-        return None
-
-    def known_root(self) -> Operator | None:
-        """``H``, if this was built as ``HᴴH``."""
-        return None
-
-    def known_window(self) -> tuple[tuple[slice, ...], Operator] | None:
-        """A box of pixels and ``G``, if this is ``(G @ x)[box]``."""
-        return None
-
-    def gram_around(self, M: Operator) -> Operator | None:
-        """``A M Aᴴ`` for a semidefinite ``M``, if that has eigenvalues which the three factors do not show."""
-        return None
 
     @property
     def is_complex(self) -> bool:

@@ -101,7 +101,7 @@ class Reshaped(Wrapped):
 
     def known_eigenvalues(self, basis: Basis) -> Array | float | None:
         values = self.source.known_eigenvalues("pixel") if self.dims == self.dimsd else None
-        if values is None or np.isscalar(values):
+        if values is None or np.ndim(values) == 0:
             return values
         return np.broadcast_to(values, self.source.dims).reshape(self.dims) if basis == "pixel" else None
 

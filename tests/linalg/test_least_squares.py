@@ -85,6 +85,21 @@ def test_a_users_operator_declares_its_structure(hook, method):
     assert (inverse.method, fit.exact, H.is_trusted) == (method, True, False)
     assert_allclose(inverse @ r, r / 3, atol=1e-12)
     assert_allclose(fit.solve(r, 1).x, 2 * np.roll(r, -1) / 5, atol=1e-12)
+    assert DampedFit(H / -2).exact
+    assert_allclose(DampedFit(H / -2).solve(r, 1).x, -np.roll(r, -1) / 2, atol=1e-12)
+
+
+def test_a_subclass_that_changes_the_products_does_not_inherit_their_form():
+    class Doubled(gop.Decimate):
+        def _forward(self, x):
+            return 2 * super()._forward(x)
+
+        def _backward(self, y):
+            return 2 * super()._backward(y)
+
+    H = Doubled(2, 4)
+    assert_allclose((H.T @ H) @ np.ones(4), [4, 0, 4, 0])
+    assert_allclose(DampedFit(H).solve(np.ones(2), 1).x, [0.4, 0, 0.4, 0])
 
 
 def test_eigenvalues_of_the_wrong_shape_are_refused():
