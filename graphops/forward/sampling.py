@@ -152,7 +152,7 @@ class BlockMean(Operator):
     def _forward(self, x: Array) -> Array:
         for axis, factor in enumerate(self.factors):
             x = np.moveaxis(x, axis, 0)
-            total = x[::factor].copy(order="K")
+            total = +x[::factor]  # a copy, in the same order in memory
             for part in (x[start::factor] for start in range(1, factor)):
                 total[: len(part)] += part
             x = np.moveaxis(total, 0, axis)

@@ -122,7 +122,7 @@ class Inverse(Operator):
 
     exact = True
 
-    def __init__(self, A: Operator, method: str, rtol: float) -> None:
+    def __init__(self, A: Operator, method: str, rtol: float = 1e-6) -> None:
         self.operator, self.method, self.rtol = A, method, rtol
         kind = f"({A.kind})⁻¹ by {method}"
         super().__init__(A.dimsd, A.dims, dtype=A.dtype, kind=kind, symmetric=A.symmetric, semidefinite=A.semidefinite)

@@ -16,6 +16,7 @@ from graphops.operators.base import Basis, Operator
 from graphops.operators.diagonal import Identity
 from graphops.operators.foreign import Wrapped, aslinearoperator
 from graphops.operators.fusion import fused
+from graphops.operators.spectral import confined
 from graphops.operators.transforms import eigenvalues_of
 
 
@@ -211,6 +212,9 @@ class Product(_Composition):
     def approximate_normal(self) -> Operator | None:
         # Weights on the measurements count as their mean, unless they are very uneven.
         *weights, last = self.factors
+        if weights and (support := _support(last)) is not None:
+            near = Product(weights, self.scale).approximate_normal()
+            return near and confined(near, support)
         power = _if_all_known(math.prod, map(_typical_power, weights))
         near = last.approximate_normal() if power and last.dims == self.dims else None
         return near and abs(self.scale) ** 2 * power * near
@@ -273,6 +277,12 @@ def _multiple_of_identity(A: Operator) -> float | None:
     """``c``, if ``A`` is known to be ``cI`` for a real ``c``."""
     values = A.known_eigenvalues("pixel")
     return values if isinstance(values, float) else None
+
+
+def _support(A: Operator) -> Array | None:
+    """The pixels that ``A`` keeps, if it is a mask."""
+    values = A.known_eigenvalues("pixel")
+    return values != 0 if isinstance(values, np.ndarray) and np.all((values == 0) | (values == 1)) else None
 
 
 def _typical_power(A: Operator) -> float | None:

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from graphops.arguments import Array, Shape, as_choice, as_real, as_shape, complex_type, in_precision, real_type
 from graphops.operators.base import Basis, Operator
-from graphops.operators.transforms import conjugate_eigenvalues, laid_out, multiply_in_basis
+from graphops.operators.transforms import conjugate_eigenvalues, eigenvalues_of, laid_out, multiply_in_basis
 
 
 class Spectral(Operator):
@@ -54,6 +54,31 @@ class Spectral(Operator):
 
     def known_eigenvalues(self, basis: Basis) -> Array | None:
         return self.values if basis == self.basis else None
+
+
+def confined(A: Operator, support: Array) -> Operator | None:
+    """``SAS`` for the mask ``S`` of a support, as a preconditioner. None unless ``A`` knows its eigenvalues."""
+    for basis in get_args(Basis) if A.dims == support.shape else ():
+        if (values := eigenvalues_of(A, basis, full=A.is_complex)) is not None:
+            return _Confined(A, np.real(values), basis, support)
+    return None
+
+
+class _Confined(Operator):
+    """What :func:`confined` returns. Its solver is only approximate: it ignores the edge of the support."""
+
+    def __init__(self, A: Operator, values: Array, basis: Basis, support: Array) -> None:
+        self.values, self.basis, self.support = np.asarray(values), basis, support[..., None]
+        super().__init__(A.dims, dtype=A.dtype, kind=f"confined {A.kind}", semidefinite=True)
+
+    def _filtered(self, x: Array, gains: Array) -> Array:
+        return self.support * multiply_in_basis(self.support * x, in_precision(gains, x.dtype), self.basis)
+
+    def _forward(self, x: Array) -> Array:
+        return self._filtered(x, self.values)
+
+    def solve_shifted(self, b: Array, shift: float) -> Array:
+        return np.where(self.support, self._filtered(b, 1 / (self.values + shift)), b / shift)
 
 
 def _is_real(values: Array, basis: Basis) -> bool:

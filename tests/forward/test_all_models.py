@@ -94,6 +94,7 @@ MODELS = {
         False,
     ),
     "Radon": (gop.Radon(SHAPE, [0, 20, 45, 100, 250], detectors=8, centre=3.3), None, False),
+    "Radon within a support": (gop.Radon(SHAPE, [10, 50, 120]) @ gop.Mask(SCATTERED), None, False),
     "Radon of a volume": (gop.Radon((2, 5, 5), [10, 80]), None, False),
     "shift": (gop.Warp(SHAPE, (0.3, -7.6)), lambda x: moved(x, (0.3, -7.6)), False),
     "periodic shift": (gop.Warp(SHAPE, (2, 0.5), boundary="periodic"), lambda x: moved(x, (2, 0.5), mode="wrap"), True),

@@ -41,6 +41,7 @@ def test_a_blur_of_counts_can_be_drawn_from(boundary):
         gop.Crop(IMAGE.shape, np.s_[3:-4, 5:]),
         gop.stack([gop.Identity(IMAGE.shape), 1j * grid_laplacian(IMAGE.shape)]),
         grid_gradient(IMAGE.shape),
+        gop.BlockMean(3, IMAGE.shape),
     ],
     ids=repr,
 )

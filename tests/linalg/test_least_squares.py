@@ -41,7 +41,13 @@ def test_an_exact_method_says_when_rounding_defeats_it():
 
 
 @pytest.mark.parametrize(
-    "H", [gop.Radon(IMAGE.shape, np.arange(0, 180, 4)) / 45, gop.Blur(GAUSSIAN, IMAGE.shape, boundary="zero")], ids=repr
+    "H",
+    [
+        gop.Radon(IMAGE.shape, np.arange(0, 180, 4)) / 45,
+        gop.Blur(GAUSSIAN, IMAGE.shape, boundary="zero"),
+        gop.Radon(IMAGE.shape, np.arange(0, 180, 4)) @ gop.Mask(np.hypot(*(np.indices(IMAGE.shape) - 24)) < 22) / 45,
+    ],
+    ids=repr,
 )
 def test_an_approximate_normal_operator_halves_the_steps(H):
     r = H @ np.diff(IMAGE, append=IMAGE[:, -1:])
