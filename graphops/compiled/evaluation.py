@@ -6,10 +6,11 @@ import numpy as np
 
 from graphops.arguments import Array, Shape
 from graphops.compiled import programs
-from graphops.compiled.jit import inner, readable
+from graphops.compiled.formulas import Feature
+from graphops.compiled.jit import call_address, inner
 from graphops.compiled.programs import FAR, KEPT, NEAR, Program
-from graphops.compiled.stages import Linked, call_stage
-from graphops.compiled.tiles import LANES, Layout, Tile, address, load, origin, scratch
+from graphops.compiled.stages import Linked
+from graphops.compiled.tiles import LANES, Layout, Tile, address, flat, load, origin, scratch
 
 LONGEST_RUN = 7  # offsets whose weights a tile holds at once
 
@@ -30,9 +31,9 @@ class Evaluator:
     """Prepares tiles for :func:`evaluate`. An idle one, for stored weights, loads nothing."""
 
     def __init__(self, program: Program, offsets: Array, layout: Layout, *, idle: bool = False) -> None:
-        self.program, self.layout, self.linked = program, layout, Linked(program)
-        self.features = [] if idle else program.features
-        self.sources = {id(feature.array): readable(feature.array.reshape(-1)) for feature in self.features}
+        self.program, self.layout = program, layout
+        self.linked = Linked([] if idle else program.stages, program.dtype)
+        self.sources = [] if idle else _sources(program.features)
         margin_z, margin_y, _ = program.margin
         lead = margin_z * layout.slab + margin_y * layout.pitch
         spacing = 2 * lead + (layout.chunk_z - 1) * layout.slab + layout.chunk_y * layout.pitch + 3 * LANES
@@ -45,14 +46,25 @@ class Evaluator:
         """This thread's working space with the tile's features in it, and room for a stage's addresses."""
         self.linked.check()
         work = scratch("weights", self.size, self.program.dtype)
-        for plane, (array, channel, mirrored) in enumerate(self.features):
-            load(work, plane, self.sources[id(array)], channel, mirrored, self.layout, tile)
+        for source, channels, planes, mirrored in self.sources:
+            load(work, planes, source, channels, mirrored, self.layout, tile)
         return work, np.empty(self.program.table.shape[1], np.int64)
+
+
+def _sources(features: list[Feature]) -> list[tuple[Array, Array, Array, bool]]:
+    """For each array that holds features: its values, those channels, their planes, and whether it is mirrored."""
+    groups: dict[tuple[int, bool], list[int]] = {}
+    for plane, feature in enumerate(features):
+        groups.setdefault((id(feature.array), feature.mirrored), []).append(plane)
+    return [
+        (flat(features[planes[0]].array), np.array([features[p].channel for p in planes]), np.array(planes), mirrored)
+        for (_, mirrored), planes in groups.items()
+    ]
 
 
 def halo_of(offsets: Array, margin: Shape = (0, 0, 0)) -> Shape:
     """How far a tile must reach beyond its own pixels, along z, y and x."""
-    return tuple(int(length) for length in np.abs(offsets).max(axis=0) + margin)
+    return tuple((np.abs(offsets).max(axis=0) + margin).tolist())
 
 
 @inner
@@ -88,4 +100,4 @@ def evaluate(code: Code, work: Array, planes: Array, layout: Layout, tile: Tile,
                     start = code.weights + (number * LONGEST_RUN + slot) * code.spacing
                 start += z * slab - margin_y * pitch
                 planes[p] = address(work, start, reach, (length - 1) * step + count + reach)
-            call_stage(code.stages[s], address(planes, 0, 0, 1), constants, count, length, step)
+            call_address(code.stages[s], (address(planes, 0, 0, 1), constants, count, length, step))

@@ -8,8 +8,11 @@ from typing import Any
 
 import numba
 import numpy as np
+from llvmlite import ir
+from numba.core import cgutils
 from numba.core.ccallback import CFunc
 from numba.core.compiler_lock import global_compiler_lock
+from numba.extending import intrinsic
 
 from graphops.compiled.cache import attach_cache, entry_name, sources_digest
 
@@ -63,6 +66,17 @@ def callback(function: Callable[..., Any], signature: Any, variant: str) -> CFun
     attach_cache(compiled, function)
     compiled.compile()
     return compiled
+
+
+@intrinsic
+def call_address(typingctx: Any, address: Any, arguments: Any) -> Any:
+    """From compiled code, call a :func:`callback` that takes whole numbers and returns nothing."""
+
+    def write(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -> None:
+        kind = ir.FunctionType(ir.VoidType(), [ir.IntType(64)] * len(arguments))
+        builder.call(builder.inttoptr(values[0], kind.as_pointer()), cgutils.unpack_tuple(builder, values[1]))
+
+    return numba.void(numba.int64, numba.types.UniTuple(numba.int64, len(arguments))), write
 
 
 def readable(array: Any) -> Any:

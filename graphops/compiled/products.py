@@ -4,20 +4,21 @@ Each weight serves both of its pixels. A run of offsets along one row is summed 
 modes add the same terms in the same order, so they give the same bits.
 """
 
-from typing import Any, NamedTuple
+import itertools
+from typing import NamedTuple
 
 import numpy as np
 from numba import uint64
 
-from graphops.arguments import Array, Shape
-from graphops.compiled.accumulation import BUNDLE, accumulate
+from graphops.arguments import Array
+from graphops.compiled.accumulation import bundles
 from graphops.compiled.evaluation import LONGEST_RUN, Code, Evaluator, evaluate, halo_of
 from graphops.compiled.formulas import Form
-from graphops.compiled.jit import inner, loop, readable
+from graphops.compiled.jit import call_address, inner, loop
 from graphops.compiled.programs import Program
 from graphops.compiled.storage import Planes
 from graphops.compiled.threads import for_each
-from graphops.compiled.tiles import LANES, STRIDE, Layout, Tile, address, load, origin, scratch, split
+from graphops.compiled.tiles import LANES, STRIDE, Layout, Tile, address, flat, load, origin, scratch, split
 
 _MOST_CHANNELS = 16  # in one sweep
 _PIECE = 256  # pixels whose weights stay in the first-level cache while every channel uses them
@@ -35,11 +36,14 @@ class _Source(NamedTuple):
 
 
 def runs_of(offsets: Array) -> Array:
-    """``(first, count)`` for runs of offsets that follow one another along a row. The centre comes first, alone."""
-    breaks = np.flatnonzero((np.diff(offsets[1:], axis=0) != (0, 0, 1)).any(axis=1)) + 1
-    lines = [line for line in np.split(np.arange(1, len(offsets)), breaks) if len(line)]
-    runs = [run for line in lines for run in np.array_split(line, -(-len(line) // LONGEST_RUN))]
-    return np.array([(0, 1)] + [(run[0], len(run)) for run in runs], np.int64)
+    """``(first, count)`` for runs of offsets that follow one another along a row. The first starts at the centre."""
+    breaks = np.flatnonzero((np.diff(offsets, axis=0) != (0, 0, 1)).any(axis=1)) + 1
+    runs = []
+    for first, end in itertools.pairwise([0, *breaks.tolist(), len(offsets)]):
+        pieces = -(-(end - first) // LONGEST_RUN)
+        cuts = [first + (end - first) * piece // pieces for piece in range(pieces + 1)]
+        runs += [(start, stop - start) for start, stop in itertools.pairwise(cuts)]
+    return np.array(runs, np.int64)
 
 
 def product(
@@ -48,7 +52,7 @@ def product(
     """Apply the stencil to ``x``, of shape ``(*dims, channels)``."""
     channels = x.shape[-1]
     group = min(channels, _MOST_CHANNELS)
-    halo = halo_of(offsets) if stored else halo_of(offsets, program.margin)
+    halo = stored.halo if stored else halo_of(offsets, program.margin)
     planes_in_tile = max(4, group + (0 if stored else len(program.features)))
     layout, tiles = split(x.shape[:-1], halo, planes_in_tile, streaming=stored is not None)
     evaluator = Evaluator(program, offsets, layout, idle=stored is not None)
@@ -60,54 +64,56 @@ def product(
         steps = (evaluator.code.spacing, layout.slab, layout.pitch)
     sides = (first, first + side * (program.sides - 1))
     source = _Source(int(stored is not None), *(sides[::-1] if transposed else sides), *steps)
-    flat, out, centre = _flat(x), np.empty(x.size, x.dtype), x.dtype.type(form.centre)
-    scaled = np.ndim(form.inner) > 0
-    own, gain = (
-        _flat(factor if np.ndim(factor) else np.full(layout.pitch, factor, x.dtype))
-        for factor in (form.own, form.gain if scaled or form.inner == 1 else form.gain * form.inner)
+    image, out = flat(x), np.empty(x.size, x.dtype)
+    centred, normalised = bool(form.centre), form.normalised
+    own_varies, gain_varies, scaled = (getattr(f, "ndim", 0) > 0 for f in (form.own, form.gain, form.inner))
+    # A constant inner factor can wait until the sum is done.
+    factors = (
+        (form.own, own_varies),
+        (form.gain if scaled or form.inner == 1 else form.gain * form.inner, gain_varies),
     )
-    varying = (int(np.ndim(form.own) > 0), int(np.ndim(form.gain) > 0))
+    own, gain = (flat(factor if varies else np.full(layout.pitch, factor, x.dtype)) for factor, varies in factors)
+    scale = flat(form.inner) if scaled else None
 
     def apply(job: tuple[Tile, int]) -> None:
         tile, start = job
         count = min(group, channels - start)
         work, planes = evaluator.prepare(tile)
-        # The planes of values: the degrees, then for each channel its input and its sums.
-        values = scratch("values", 2 * layout.guard + (2 * count + 1) * layout.plane, x.dtype)
-        for c in range(count):
-            load(values, 2 * c + 1, flat, start + c, False, layout, tile)
+        # The planes of values: the degrees, each channel's sums, each channel's input, and that again before scaling.
+        raw = 1 + count * (2 if scaled else 1)
+        values = scratch("values", 2 * layout.guard + (raw + count) * layout.plane, x.dtype)
+        load(values, np.arange(raw, raw + count), image, np.arange(start, start + count), False, layout, tile)
         if scaled:
-            load(values, 0, _flat(form.inner), 0, False, layout, tile)
+            load(values, np.arange(1), scale, np.arange(1), False, layout, tile)
             _scale(values, count, layout)
         weights = stored.data if stored else work
+        loops = bundles(x.dtype, program.dtype, count, centred, normalised)
         _sweep(
-            values, count, centre, form.normalised, weights, source, runs, evaluator.code, work, planes, layout, tile
+            values, count, centred, normalised, loops, weights, source, runs, evaluator.code, work, planes, layout, tile
         )
-        _unload(out, flat, start, count, values, own, gain, varying, form.normalised, layout, tile)
+        _unload(out, start, count, values, raw, own, gain, (own_varies, gain_varies), normalised, layout, tile)
 
     for_each(apply, [(tile, start) for tile in tiles for start in range(0, channels, group)])
     evaluator.linked.check()
     return out.reshape(x.shape)
 
 
-def _flat(array: Any) -> Array:
-    return readable(np.require(array, requirements=["C", "A"]).reshape(-1))
-
-
 @loop
 def _scale(values: Array, channels: int, layout: Layout) -> None:
-    """Multiply each channel's input by the first plane."""
+    """Make each channel's input from its raw values, times the first plane."""
     for c in range(channels):
+        scaled, raw = (1 + channels + c) * layout.plane, (1 + 2 * channels + c) * layout.plane
         for i in range(layout.guard, layout.guard + layout.plane):
-            values[uint64(i + (2 * c + 1) * layout.plane)] *= values[uint64(i)]
+            values[uint64(scaled + i)] = values[uint64(raw + i)] * values[uint64(i)]
 
 
 @loop
 def _sweep(
     values: Array,
     channels: int,
-    centre: float,
+    centred: bool,
     normalised: bool,
+    loops: Array,
     weights: Array,
     source: _Source,
     runs: Array,
@@ -120,10 +126,7 @@ def _sweep(
     """Sum the weighted values of all the edges that end in the tile, and the weights if they will divide."""
     corner, width = origin(layout, tile) + tile.x0, tile.x1 - tile.x0
     piece = width if channels == 1 else _PIECE
-    for plane in range(0 if normalised else 1, channels + 1):
-        start = layout.guard + 2 * plane * layout.plane
-        for i in range(start, start + layout.plane):
-            values[uint64(i)] = 0
+    inputs = channels * layout.plane  # from a channel's sums to its input
 
     def add_run(at: int, other: int, first: int, step: int, count: int, ahead: int) -> None:
         """To the row at ``at``, add ``count`` shifts of the row at ``other``, with weights ``step`` apart."""
@@ -132,23 +135,29 @@ def _sweep(
             size = min(piece, width - x)
             reach = size + STRIDE
             line = address(weights, first + x, max(-span, 0), max(span, 0) + reach)
-            c = 0
-            while c < channels:
-                bundle = BUNDLE if c + BUNDLE <= channels else 1
-                inputs, apart = (2 * c + 1) * layout.plane + x, 2 * layout.plane
-                end = reach + (bundle - 1) * apart
-                sums = address(values, at + inputs + layout.plane, 0, end)
-                degrees = address(values, at + x, 0, reach) if normalised and not c else 0
-                others = address(values, other + inputs, 0, end + STRIDE)
-                own = address(values, at + inputs, 0, end) if centre else 0
-                accumulate((sums, degrees, own, others, line, ahead, step, count, size, bundle, apart), centre, weights)
-                c += bundle
+            for bundle in range(loops.shape[0]):
+                channel = (1 + loops[bundle, 1]) * layout.plane + x
+                end = reach + (loops[bundle, 2] - 1) * layout.plane
+                sums, degrees = address(values, at + channel, 0, end), address(values, at + x, 0, reach)
+                own = address(values, at + channel + inputs, 0, end)
+                others = address(values, other + channel + inputs, 0, end + STRIDE)
+                call_address(
+                    loops[bundle, 0], (sums, degrees, own, others, line, ahead, step, count, size, layout.plane)
+                )
+
+    for i in range(layout.guard + (0 if normalised else layout.plane), layout.guard + layout.plane + inputs):
+        values[uint64(i)] = 0
 
     top_z, top_y = max(tile.z0 - layout.halo_z, 0), max(tile.y0 - layout.halo_y, 0)
     for z0 in range(top_z - top_z % layout.chunk_z, tile.z1, layout.chunk_z):
         for y0 in range(top_y - top_y % layout.chunk_y, tile.y1 + layout.halo_y, layout.chunk_y):
             for run in range(runs.shape[0]):
-                k, count, last = runs[run, 0], runs[run, 1], runs[run, 1] - 1
+                # A pixel's difference from itself is 0, so its own weight then counts only towards its degree.
+                skipped = int(run == 0 and centred and not normalised)
+                k, count = runs[run, 0] + skipped, runs[run, 1] - skipped
+                if not count:
+                    continue
+                last, inward = count - 1, count - int(k == 0)  # the centre has no second end
                 dz, dy, dx = code.offsets[k, 0], code.offsets[k, 1], code.offsets[k, 2]
                 # The near ends, in this chunk, of the edges that lie in the image and touch the tile.
                 box = Tile(
@@ -176,10 +185,10 @@ def _sweep(
                         # Between them, the two ways fetch the next row of weights.
                         if z >= tile.z0 and tile.y0 <= y < tile.y1:
                             add_run(near, far + dx, source.outward + row, source.spacing, count, source.pitch)
-                        if k and z + dz < tile.z1 and tile.y0 <= y + dy < tile.y1:
+                        if inward and z + dz < tile.z1 and tile.y0 <= y + dy < tile.y1:
                             step = 1 - source.spacing  # the run backwards, so that its neighbours go left to right
                             start = source.inward + row - dx - last * step
-                            add_run(far, near - dx - last, start, step, count, source.pitch + LANES)
+                            add_run(far, near - dx - last, start, step, inward, source.pitch + LANES)
 
 
 @inner
@@ -200,20 +209,21 @@ def _trim(work: Array, source: _Source, slot: int, dx: int, layout: Layout, box:
 @loop
 def _unload(
     out: Array,
-    image: Array,
     start: int,
     count: int,
     values: Array,
+    raw: int,
     own: Array,
     gain: Array,
-    varying: Shape,
+    varying: tuple[bool, bool],
     normalised: bool,
     layout: Layout,
     tile: Tile,
 ) -> None:
-    """Finish the sums of ``count`` channels of the flattened ``image``, and write them to ``out``.
+    """Finish the sums of ``count`` channels, and write them to the flattened image ``out``.
 
-    ``own`` and ``gain`` hold a factor for each pixel if they are ``varying``, and otherwise one row for all.
+    The unscaled values start at the plane ``raw``. ``own`` and ``gain`` hold a factor for each pixel if they are
+    ``varying``, and otherwise one row for all.
     """
     channels = out.size // (layout.depth * layout.height * layout.width)
     for z in range(tile.z0, tile.z1):
@@ -222,10 +232,16 @@ def _unload(
             pixel = (z * layout.height + y) * layout.width + tile.x0
             owns, gains = pixel * varying[0], pixel * varying[1]
             for c in range(count):
-                sums = degrees + (2 * c + 2) * layout.plane
-                if normalised:
-                    for x in range(tile.x1 - tile.x0):
-                        values[uint64(sums + x)] /= values[uint64(degrees + x)]
+                sums, inputs = degrees + (1 + c) * layout.plane, degrees + (raw + c) * layout.plane
                 for x in range(tile.x1 - tile.x0):
-                    at = uint64((pixel + x) * channels + start + c)
-                    out[at] = own[uint64(owns + x)] * image[at] + gain[uint64(gains + x)] * values[uint64(sums + x)]
+                    total = values[uint64(sums + x)]
+                    if normalised:
+                        total /= values[uint64(degrees + x)]
+                    total = own[uint64(owns + x)] * values[uint64(inputs + x)] + gain[uint64(gains + x)] * total
+                    if channels == 1:
+                        out[uint64(pixel + x)] = total
+                    else:  # a store with a stride would keep this loop from using vectors
+                        values[uint64(inputs + x)] = total
+                if channels > 1:
+                    for x in range(tile.x1 - tile.x0):
+                        out[uint64((pixel + x) * channels + start + c)] = values[uint64(inputs + x)]

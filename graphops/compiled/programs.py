@@ -111,6 +111,8 @@ class Program:
             return ("plane", len(planes) - 1, window)
 
         write(result, 0)
+        if lines[-1][0] == "decay":  # it is a weight as it stands, so nothing magnifies its error
+            lines[-1] = ("rough_decay", *lines[-1][1:])
         self._append(Stage(travel[0], tuple(lines)), travel, planes, reads)
         self._values += values
 

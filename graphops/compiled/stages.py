@@ -8,7 +8,8 @@ covers ``length`` such runs, ``step`` values apart, a column of vectors at a tim
 import ast
 import ctypes
 import functools
-from collections.abc import Callable
+import itertools
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,13 +20,14 @@ from numba.extending import intrinsic
 
 from graphops.compiled.formulas import total
 from graphops.compiled.jit import callback
-from graphops.compiled.programs import Line, Program, Stage
+from graphops.compiled.programs import Line, Stage
 from graphops.compiled.tiles import LANES
 from graphops.compiled.tracing import on_array
-from graphops.compiled.vectors import Variable, Vector
+from graphops.compiled.vectors import ELEMENTS, Variable, Vector
 
 # Along a row, reading a narrow window's values again is quicker than shifting them in registers.
 _WIDEST_READ_WINDOW = 4
+_WIDEST_UNROLLED_WINDOW = 3  # the history of a wider one does not fit the registers anyway
 _INDEX = ir.IntType(64)
 _PYTHON_STAGE = ctypes.CFUNCTYPE(None, ctypes.POINTER(ctypes.c_int64), *[ctypes.c_int64] * 4)
 
@@ -33,13 +35,13 @@ _PYTHON_STAGE = ctypes.CFUNCTYPE(None, ctypes.POINTER(ctypes.c_int64), *[ctypes.
 class Linked:
     """The addresses of a program's stages in this process. They hold for as long as this object lives."""
 
-    def __init__(self, program: Program) -> None:
+    def __init__(self, stages: Sequence[Any], dtype: np.dtype[Any]) -> None:
         self.errors: list[BaseException] = []
         self._functions = [
-            _compile(repr((program.dtype.name, *stage))).ctypes
+            _compile(repr((dtype.name, *stage))).ctypes
             if isinstance(stage, Stage)
-            else _PYTHON_STAGE(functools.partial(_run_python, stage, program.dtype, self.errors))
-            for stage in program.stages
+            else _PYTHON_STAGE(functools.partial(_run_python, stage, dtype, self.errors))
+            for stage in stages
         ]
         self.addresses = np.array([ctypes.cast(f, ctypes.c_void_p).value for f in self._functions], np.int64)
 
@@ -70,8 +72,7 @@ def _compile(text: str) -> Any:
 def _body(typingctx: Any, text: Any, planes: Any, constants: Any, count: Any, length: Any, step: Any) -> Any:
     def write(context: Any, builder: ir.IRBuilder, signature: Any, arguments: Any) -> None:
         dtype, axis, lines = ast.literal_eval(text.literal_value)
-        element = ir.FloatType() if dtype == "float32" else ir.DoubleType()
-        _LoopWriter(builder, element, axis, lines, *arguments[1:3]).write(*arguments[3:])
+        _LoopWriter(builder, ELEMENTS[dtype], axis, lines, *arguments[1:3]).write(*arguments[3:])
 
     return types.void(text, planes, constants, count, length, step), write
 
@@ -97,23 +98,64 @@ class _LoopWriter:
             for number, line in enumerate(lines)
             if line[0] == "constant"
         }
+        self.radius = max((line[1] for line in lines if line[0] == "window"), default=0)
+        # What one pass leaves for the next. Every copy of the pass asks for them in the same order.
+        self.carried: dict[int, Variable] = {}
+        self.asked = itertools.count()
 
     def write(self, count: Any, length: Any, step: Any) -> None:
-        builder, lanes = self.builder, _INDEX(LANES)
-        # A window's sum trails the values that enter it, so the loop starts early, and stores nothing at first.
-        run_up = 2 * max((line[1] for line in self.lines if line[0] == "window"), default=0)
         if self.across:
-            with (
-                cgutils.for_range_slice(builder, _INDEX(0), count, lanes) as (column, _),
-                cgutils.for_range_slice(builder, _INDEX(-run_up), length, _INDEX(1)) as (row, _),
-            ):
-                self._pass(builder.add(column, builder.mul(row, step)), row, step)
+            with cgutils.for_range_slice(self.builder, _INDEX(0), count, _INDEX(LANES)) as (column, _):
+                self._write_column(column, length, step)
         else:
-            with cgutils.for_range_slice(builder, _INDEX(-run_up // LANES * LANES), count, lanes) as (index, _):
-                self._pass(index, index, _INDEX(1))
+            self._write_row(count)
 
-    def _pass(self, index: Any, progress: Any, step: Any) -> None:
-        builder, known = self.builder, dict(self.constants)
+    def _write_column(self, column: Any, length: Any, step: Any) -> None:
+        builder, result = self.builder, len(self.lines) - 1
+
+        def place(row: Any) -> Any:
+            return builder.add(column, builder.mul(row, step))
+
+        # A window's sum trails the values that enter it, so the loop starts early, and stores nothing at first.
+        with cgutils.for_range_slice(builder, _INDEX(-2 * self.radius), _INDEX(0), _INDEX(1)) as (row, _):
+            self._pass(place(row), step, result)
+        # After this many passes each carried value is back in the register where it began, so none has to be moved.
+        copies = 2 * self.radius if self.radius <= _WIDEST_UNROLLED_WINDOW else 1
+        done = builder.append_basic_block()
+        with cgutils.for_range_slice(builder, _INDEX(0), length, _INDEX(copies)) as (first, _):
+            for copy in range(copies):
+                row, more = builder.add(first, _INDEX(copy)), builder.append_basic_block()
+                builder.cbranch(builder.icmp_signed("<", row, length), more, done)
+                builder.position_at_end(more)
+                self._pass(place(row), step, result).store(self.planes[0], place(row))
+        builder.branch(done)
+        builder.position_at_end(done)
+
+    def _write_row(self, count: Any) -> None:
+        builder, lanes, (operation, *arguments) = self.builder, _INDEX(LANES), self.lines[-1]
+        # An exponential waits a pass for its argument. In one pass the chain of instructions would be too long for
+        # the processor to overlap with the next.
+        late = operation == "rough_decay"
+        line = arguments[0] if late else len(self.lines) - 1
+
+        def finish(index: Any) -> None:
+            (held.get().apply(operation) if late else held.get()).store(self.planes[0], index)
+
+        # The passes before the first fill the history of a window.
+        for index in range(-2 * self.radius // LANES * LANES, 1, LANES):
+            first = self._pass(_INDEX(index), _INDEX(1), line)
+        held = Variable(first)
+        held.set(first)
+        end = builder.and_(builder.sub(count, _INDEX(1)), _INDEX(-LANES))
+        with cgutils.for_range_slice(builder, _INDEX(0), end, lanes) as (at, _):
+            following = self._pass(builder.add(at, lanes), _INDEX(1), line)
+            finish(at)
+            held.set(following)
+        finish(end)
+
+    def _pass(self, index: Any, step: Any, result: int) -> Vector:
+        """Write one pass of a loop, and return the value of the line ``result``."""
+        builder, known, self.asked = self.builder, dict(self.constants), itertools.count()
 
         def load(plane: int, ahead: int) -> Vector:
             at = builder.add(index, builder.mul(step, _INDEX(ahead)))
@@ -145,8 +187,7 @@ class _LoopWriter:
         for number, line in enumerate(self.lines):
             if line[0] == "window":
                 value(number)
-        with builder.if_then(builder.icmp_signed(">=", progress, _INDEX(0)), likely=True):
-            value(len(self.lines) - 1).store(self.planes[0], index)
+        return value(result)
 
     def _partial_sums(self, entering: Vector, size: int) -> list[Vector]:
         """A few sums that add up to the last ``size`` values.
@@ -165,7 +206,9 @@ class _LoopWriter:
 
         def earlier(passes: int) -> Vector:
             while len(history) <= passes:
-                carried = Variable(entering)
+                if (number := next(self.asked)) not in self.carried:
+                    self.carried[number] = Variable(entering)
+                carried = self.carried[number]
                 history.append(carried.get())
                 carried.set(history[-2])
             return history[passes]
@@ -177,14 +220,3 @@ class _LoopWriter:
             return earlier(passes + 1).shuffled(earlier(passes), range(LANES - lanes, 2 * LANES - lanes))
 
         return delayed
-
-
-@intrinsic
-def call_stage(typingctx: Any, stage: Any, planes: Any, constants: Any, count: Any, length: Any, step: Any) -> Any:
-    """Call a stage by its address."""
-
-    def write(context: Any, builder: ir.IRBuilder, signature: Any, arguments: Any) -> None:
-        kind = ir.FunctionType(ir.VoidType(), [_INDEX] * 5)
-        builder.call(builder.inttoptr(arguments[0], kind.as_pointer()), arguments[1:])
-
-    return types.void(*[types.int64] * 6), write

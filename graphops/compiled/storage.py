@@ -24,9 +24,10 @@ class Planes:
     def __init__(self, dims: Shape, offsets: Array, sides: int, dtype: np.dtype[Any]) -> None:
         self.dims, self.offsets, self.sides, self.dtype = dims, offsets, sides, dtype
         depth, height, width = as_volume(dims)
-        self.pitch = round_up(width + halo_of(offsets)[2], LANES)
+        self.halo = halo_of(offsets)
+        self.pitch = round_up(width + self.halo[2], LANES)
         self.spacing = depth * height * self.pitch + 3 * LANES
-        self.start = round_up(halo_of(offsets)[2], LANES) + STRIDE
+        self.start = round_up(self.halo[2], LANES) + STRIDE
         self.size = 2 * self.start + sides * len(offsets) * self.spacing
         self.nbytes = self.size * dtype.itemsize
 

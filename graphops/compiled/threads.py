@@ -87,6 +87,11 @@ def for_each(work: Callable[[Job], object], jobs: Sequence[Job]) -> None:
 
         with reporting(None), tqdm(total=len(jobs), desc=label, unit="tile", leave=False, delay=_BAR_DELAY) as bar:
             return for_each(lambda job: (work(job), bar.update()), jobs)
+    threads = min(get_threads(), len(jobs)) if len(jobs) > 1 else 1
+    if threads == 1:
+        for job in jobs:
+            work(job)
+        return None
     pending, failed = iter(jobs), threading.Event()
 
     def drain() -> None:
@@ -101,7 +106,7 @@ def for_each(work: Callable[[Job], object], jobs: Sequence[Job]) -> None:
 
     helpers = []
     try:
-        for _ in range(min(get_threads(), len(jobs)) - 1):
+        for _ in range(threads - 1):
             helpers.append(_pool.submit(drain))
     except RuntimeError:  # the interpreter is shutting down, or may start no more threads: do with fewer
         pass

@@ -4,6 +4,7 @@ Every image is a volume here, with axes z, y and x. A tile writes its own pixels
 the result does not depend on how many threads there are.
 """
 
+import functools
 import itertools
 import math
 import threading
@@ -15,7 +16,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from graphops.arguments import Array, Shape
-from graphops.compiled.jit import inner, loop
+from graphops.compiled.jit import inner, loop, readable
 from graphops.compiled.threads import get_threads
 
 LANES = 16  # values in a vector: one cache line of float32
@@ -74,7 +75,13 @@ def round_up(length: int, multiple: int) -> int:
 
 def split(dims: Shape, halo: Shape, channels: int, *, streaming: bool = False) -> tuple[Layout, list[Tile]]:
     """Cut an image into tiles that suit the caches and give every thread work."""
-    depth, height, width = as_volume(dims)
+    layout, tiles = _split(as_volume(dims), tuple(halo), channels, streaming, get_threads())
+    return layout, list(tiles)
+
+
+@functools.lru_cache(64)  # a solver asks again at each step
+def _split(volume: Shape, halo: Shape, channels: int, streaming: bool, threads: int) -> tuple[Layout, list[Tile]]:
+    depth, height, width = volume
     axes = 3 if depth > 1 else 2 if height > 1 else 1
     widest = max(_WIDTH[axes], _STREAMING_WIDTH * streaming)
     columns = round_up(-(-width // -(-width // widest)), STRIDE)
@@ -84,7 +91,7 @@ def split(dims: Shape, halo: Shape, channels: int, *, streaming: bool = False) -
     slices = min(depth, round_up(max(math.isqrt(rows), 4 * halo[0]), chunk_z))
     rows = min(height, max(rows // slices, 4 * halo[1], 1))
     counts = [-(-depth // slices), -(-height // rows), -(-width // columns)]
-    threads = get_threads() if depth * height * width * channels > _SMALLEST_SHARED else 1
+    threads = threads if depth * height * width * channels > _SMALLEST_SHARED else 1
     while (math.prod(counts) < threads or math.prod(counts) % min(threads, 2)) and counts[1] < height // chunk_y:
         counts[1] += 1
     slices, rows = round_up(-(-depth // counts[0]), chunk_z), round_up(-(-height // counts[1]), chunk_y)
@@ -109,6 +116,11 @@ def aligned(count: int, dtype: Any) -> Array:
     raw = np.zeros(count + 64 // size, dtype)
     start = -raw.ctypes.data % 64 // size
     return raw[start : start + count]
+
+
+def flat(array: Any) -> Array:
+    """An array's values in C order, as loops read them."""
+    return readable((array if array.flags.aligned and array.flags.c_contiguous else array.copy()).reshape(-1))
 
 
 def scratch(name: str, count: int, dtype: np.dtype[Any]) -> Array:
@@ -155,9 +167,11 @@ def _mirror(index: int, length: int) -> int:
 
 
 @loop
-def load(work: Array, plane: int, source: Array, channel: int, mirrored: bool, layout: Layout, tile: Tile) -> None:
-    """Copy a tile and its halo from one channel of ``source``, an image flattened in C order, into a plane."""
-    channels = source.size // (layout.depth * layout.height * layout.width)
+def load(
+    work: Array, planes: Array, source: Array, channels: Array, mirrored: bool, layout: Layout, tile: Tile
+) -> None:
+    """Copy a tile and its halo from those ``channels`` of ``source``, a :func:`flat` image, into those ``planes``."""
+    step = source.size // (layout.depth * layout.height * layout.width)
     first, last = tile.x0 - layout.halo_x, tile.x1 + layout.halo_x
     for z in range(tile.z0 - layout.halo_z, tile.z1 + layout.halo_z):
         for y in range(tile.y0 - layout.halo_y, tile.y1 + layout.halo_y):
@@ -166,11 +180,12 @@ def load(work: Array, plane: int, source: Array, channel: int, mirrored: bool, l
                 inner_first = inner_last = last
             else:
                 inner_first, inner_last = max(first, 0), min(last, layout.width)
-            to = origin(layout, tile) + plane * layout.plane + z * layout.slab + y * layout.pitch
-            row = (zm * layout.height + ym) * layout.width * channels + channel
-            for x in range(inner_first, inner_last):
-                work[uint64(to + x)] = source[uint64(row + x * channels)]
-            x = first if first < inner_first else inner_last
-            while x < last:
-                work[uint64(to + x)] = source[uint64(row + _mirror(x, layout.width) * channels)] if mirrored else 0
-                x = inner_last if x + 1 == inner_first else x + 1
+            for c in range(channels.size):
+                to = origin(layout, tile) + planes[c] * layout.plane + z * layout.slab + y * layout.pitch
+                row = (zm * layout.height + ym) * layout.width * step + channels[c]
+                for x in range(inner_first, inner_last):
+                    work[uint64(to + x)] = source[uint64(row + x * step)]
+                x = first if first < inner_first else inner_last
+                while x < last:
+                    work[uint64(to + x)] = source[uint64(row + _mirror(x, layout.width) * step)] if mirrored else 0
+                    x = inner_last if x + 1 == inner_first else x + 1

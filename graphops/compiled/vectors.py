@@ -29,9 +29,12 @@ _FORMATS = {
     "float": _Format(32, 23, 127, -100, (1, 0.693146978, 0.240222421, 0.0555073374, 0.00967151265, 0.00132647271), 5),
     "double": _Format(64, 52, 1023, -900, [math.log(2) ** k / math.factorial(k) for k in range(13)], 11),
 }
+# For float32 weights: the quartic with the least relative error, 3.7e-6, that is 1 at 0 and leaves no jump in 2**x.
+_ROUGH_EXP2 = (1, 0.693116832, 0.240229714, 0.055962724, 0.0096614477)
 
 _INTRINSICS = {"sqrt": "sqrt", "absolute": "fabs", "sin": "sin", "cos": "cos", "floor": "floor"}
 _INT32 = ir.IntType(32)
+ELEMENTS = {"float32": ir.FloatType(), "float64": ir.DoubleType()}
 
 
 class Vector:
@@ -125,14 +128,20 @@ class Vector:
         largest = self.format.bias + 0.49
         return self._select(">", largest, math.inf, self.decay())
 
-    def decay(self) -> Vector:
-        """``2**x`` for an ``x`` that cannot overflow: a polynomial in ``x - n``, with ``n`` added to its exponent."""
-        x = Vector(self.builder, self.value)  # no longer a product: x is needed as it is, so fusing would gain nothing
-        magic = 1.5 * 2**self.format.mantissa  # adding it rounds x to a whole number n, left in the lowest bits
+    def decay(self, coefficients: Sequence[float] = ()) -> Vector:
+        """``2**x`` for an ``x`` that cannot overflow: a polynomial in ``x - n``, times ``2**n``."""
+        least = self.format.flush - 1
+        x = self.maximum(least)
+        # Adding this rounds x to a whole number n, and leaves n - least in the lowest bits. Moved into the exponent,
+        # those bits make 0 for the least n, and otherwise 2**n / scale.
+        magic, scale = 1.5 * 2**self.format.mantissa - least, 2.0 ** (self.format.bias + least)
         rounded = x + magic
-        exponent = self.builder.shl(rounded._bits(), self._integers(self.format.mantissa))
-        fraction = (x - (rounded - magic))._polynomial(self.format.exp2)
-        return x._select("<", self.format.flush, 0, self._from_bits(self.builder.add(fraction._bits(), exponent)))
+        power = self._from_bits(self.builder.shl(rounded._bits(), self._integers(self.format.mantissa)))
+        return (x - (rounded - magic))._polynomial([scale * c for c in coefficients or self.format.exp2]) * power
+
+    def rough_decay(self) -> Vector:
+        """:meth:`decay`, to five digits in float32. That will do for a weight, but not for a term that may cancel."""
+        return self.decay(_ROUGH_EXP2 if self.format.bits == 32 else ())
 
     def log2(self) -> Vector:
         """``n + log2(m)`` for ``x = m 2**n`` with ``m`` near 1, by the series of ``2 atanh((m - 1) / (m + 1))``."""

@@ -39,8 +39,19 @@ def test_exp_flushes_tiny_values_to_zero_and_overflows_to_infinity(dtype):
     assert evaluated(np.exp, x).tolist() == [1, 0, 0, 0, np.inf]
 
 
+@pytest.mark.parametrize(("dtype", "rtol"), [(np.float32, 4e-6), (np.float64, 5e-16)])
+def test_a_decaying_weight_is_within_its_tolerance_and_never_above_1(dtype, rtol):
+    x = np.concatenate([[0], np.geomspace(1e-12, 100, 5000), np.linspace(0, 3, 5000), [1e3, 1e30, np.inf]]).astype(
+        dtype
+    )
+    weights = evaluated(lambda near: np.exp2(-abs(near)), x)
+    assert_allclose(weights[:-3], np.exp2(-x[:-3].astype(np.longdouble)), rtol=rtol)
+    assert weights[0] == weights.max() == 1
+    assert not weights[-3:].any()
+
+
 @pytest.mark.parametrize("axis", [-1, -2, -3])
-@pytest.mark.parametrize(("radius", "weighted"), [(2, False), (6, False), (2, True)])
+@pytest.mark.parametrize(("radius", "weighted"), [(2, False), (6, False), (11, False), (2, True)])
 def test_a_window_is_a_mirrored_correlation(axis, radius, weighted):
     rng = np.random.default_rng(0)
     x, taps = rng.standard_normal((9, 20, 40)), rng.standard_normal(2 * radius + 1) if weighted else None

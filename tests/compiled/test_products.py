@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import graphops as gop
+from graphops.compiled import accumulation
 from graphops.compiled.formulas import Form
 
 
@@ -31,3 +32,15 @@ def test_a_form_takes_a_factor_for_each_pixel(dims, channels, centre, normalised
 def test_asking_for_the_planes_stores_them_unless_that_is_forbidden(store, kept):
     K = gop.graph(np.arange(9.0), gop.Bilateral(2, 1, 2), store=store).K
     assert (K.planes() is K.planes()) == K.stored == kept
+
+
+@pytest.mark.parametrize(("dtype", "channels"), [(np.float32, 1), (np.float32, 3), (np.float64, 5)])
+def test_the_loops_for_wide_and_for_narrow_registers_give_the_same_bits(dtype, channels, monkeypatch):
+    x = np.random.default_rng(0).random((20, 300, channels)).astype(dtype)
+    W, results = gop.graph(x, gop.Bilateral(9, 1, 10), channel_axis=-1).W, []
+    for wide in (False, True):  # LLVM fits either loop to the registers that there are
+        monkeypatch.setattr(accumulation, "has_wide_registers", lambda context, wide=wide: wide)
+        accumulation.bundles.cache_clear()
+        results.append(W @ x)
+    accumulation.bundles.cache_clear()
+    assert_array_equal(*results)
