@@ -1,15 +1,17 @@
 """Inverse problems, solved by composing a forward operator, a prior and a solver.
 
-:func:`graphops.red`, :func:`graphops.plug_and_play` and :func:`graphops.map_denoise` stand at the top level.
+:class:`graphops.Problem` joins any of them. The functions here, with :func:`graphops.red`,
+:func:`graphops.plug_and_play` and :func:`graphops.map_denoise`, are the papers' methods with the papers' parameters.
 """
 
 from graphops.inverse.adapters import PriorDenoiser, Rescaled
+from graphops.inverse.energy import Energy
 from graphops.inverse.graph_priors import laplacian_least_squares, residual_iteration
 from graphops.inverse.map import map_estimate
 from graphops.inverse.one_shot import hessian_graph, one_shot_error, one_shot_filter
-from graphops.inverse.penalties import NormPenalty, PairPenalty
-from graphops.inverse.priors import Energy, RedPrior, ResidualPrior
 from graphops.linalg.inversion import Inverse, invert
+from graphops.priors.penalties import NormPenalty, PairPenalty
+from graphops.priors.red import RedPrior, ResidualPrior
 
 __all__ = [
     "Energy",

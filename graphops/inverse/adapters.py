@@ -6,10 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from graphops.arguments import Array, as_number, as_positive
-from graphops.inverse.fidelity import as_data
-from graphops.inverse.priors import directional_derivative
+from graphops.arguments import Array, as_number, as_pixels, as_positive
 from graphops.operators.base import Operator
+from graphops.priors.red import directional_derivative
 
 
 def _call(function: Callable[[Array], Array], x: Array, name: str) -> Array:
@@ -50,7 +49,7 @@ class Rescaled:
         as_positive(self.sigma, "sigma")
 
     def __call__(self, x: ArrayLike, sigma: float) -> Array:
-        x, ratio = as_data(x, "x"), as_number(sigma, "sigma", minimum=0) / float(self.sigma)
+        x, ratio = as_pixels(x, "x"), as_number(sigma, "sigma", minimum=0) / float(self.sigma)
         return _call(self.function, x / ratio, "function") * ratio if ratio else x.copy()
 
 
@@ -81,12 +80,12 @@ class PriorDenoiser:
             raise TypeError(f"gradient must be a callable that takes an image, not {self.gradient!r}")
 
     def __call__(self, x: ArrayLike, sigma: float) -> Array:
-        x = as_data(x, "x")
+        x = as_pixels(x, "x")
         return x - as_number(sigma, "sigma", minimum=0) ** 2 * _call(self.gradient, x.copy(), "gradient")
 
     def filter(self, x: ArrayLike, sigma: float) -> Operator:
         r""":math:`W(x) = I - \sigma^2 \nabla^2\rho(x)` (equation 60), by central differences of the gradient."""
-        return _HessianFilter(self, as_data(x, "x").astype(np.float64), as_number(sigma, "sigma", minimum=0))
+        return _HessianFilter(self, as_pixels(x, "x").astype(np.float64), as_number(sigma, "sigma", minimum=0))
 
 
 class _HessianFilter(Operator):

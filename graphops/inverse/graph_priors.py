@@ -7,12 +7,13 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from graphops import solvers
-from graphops.arguments import Array, Shape, as_integer, as_positive
-from graphops.inverse.fidelity import as_problem
+from graphops.arguments import Array, Shape, as_integer, as_pixels, as_positive
 from graphops.inverse.pilot import first_guess
-from graphops.linalg.inversion import invert
+from graphops.inverse.problem import Problem, problem_of, solve, term_of
 from graphops.operators.base import Operator, is_operator
 from graphops.operators.foreign import aslinearoperator
+from graphops.priors.convex import Quadratic
+from graphops.solvers.vectors import norm
 
 # A graph is rebuilt this often unless the caller says otherwise. Most of the gain comes from the first few.
 _REBUILDS = 5
@@ -51,7 +52,8 @@ def laplacian_least_squares(
     M : operator, optional
         A preconditioner, such as :func:`graphops.multigrid` of the system.
     rtol, maxiter
-        For each linear solve. Rebuilding also stops once a solution changes by less than ``rtol``.
+        For each linear solve. Rebuilding also stops once a solution changes by less than ``rtol`` of its
+        distance from a constant.
     callback, progress
         As in :func:`graphops.solvers.iterate`.
 
@@ -73,28 +75,29 @@ def laplacian_least_squares(
     if fixed and rebuilds is not None:
         raise ValueError("rebuilds needs laplacian to be a function of the image, not a fixed operator")
     rebuilds = _REBUILDS if rebuilds is None else as_integer(rebuilds, "rebuilds", minimum=1)
-    y, H, start = as_problem(y, H, x0)
-    normal, b = H.T @ H, H.T @ y
+    problem, start = problem_of(as_pixels(y, "y"), H, 1.0, x0)
 
-    def system(L: Any) -> Operator:
-        L = _as_square(L, H.dims, "laplacian")
+    def solved(L: Any, x: Array | None, **options: Any) -> solvers.Solution:
+        L = _as_square(L, problem.H.dims, "laplacian")
         if L.symmetric is False:
             raise ValueError(f"laplacian must be symmetric, and {L!r} is not; take the unnormalized or Sinkhorn kind")
-        return normal + weight * L
+        return solve(problem, weight * Quadratic(L), "cg", x, M=M, rtol=rtol, maxiter=maxiter, **options)
 
-    def steps(x: Array) -> Generator[Array, None, solvers.Status | None]:
+    def steps(x: Array) -> Generator[solvers.Step, None, solvers.Status | None]:
         for _ in range(rebuilds):
-            solution = invert(system(laplacian(x)), M=M, rtol=rtol, maxiter=maxiter).solve(b, x0=x)
+            solution = solved(laplacian(x), x)
             if solution.failed:
                 return solution.status
+            # A solve that fell short may leave x as it is, which would pass for convergence.
+            change = max(norm(solution.x - x), 0.0 if solution.converged else 2 * rtol * size)
             x = solution.x
-            yield x
+            yield solvers.Step(x, change, scale=size)
         return None
 
     if fixed:
-        inverse = invert(system(laplacian), M=M, rtol=rtol, maxiter=maxiter)
-        return inverse.solve(b, x0=start, callback=callback, progress=progress)
-    start = first_guess(y, H) if start is None else start
+        return solved(laplacian, start, callback=callback, progress=progress)
+    size = norm((guess := _start(problem, None)) - guess.mean())
+    start = guess if start is None else _start(problem, start)
     return solvers.iterate(
         steps(start), x0=start, rtol=rtol, maxiter=rebuilds + 1, callback=callback, progress=progress
     )
@@ -138,9 +141,10 @@ def residual_iteration(
         Its status is ``"completed"`` unless the iteration diverged.
     """
     steps, step = as_integer(steps, "steps"), as_positive(step, "step")
-    y, H, start = as_problem(y, H, x0)
-    backproject = step * H.T @ _as_square(W, H.dimsd, "W")
-    start = first_guess(y, H) if start is None else start
+    problem, start = problem_of(as_pixels(y, "y"), H, 1.0, x0)
+    H, start = problem.H, _start(problem, start)
+    y = problem.y.reshape(H.dimsd + problem.shape[len(H.dims) :])
+    backproject = step * H.H @ _as_square(W, H.dimsd, "W")
 
     def corrections(x: Array) -> Iterator[Array]:
         for _ in range(steps):
@@ -150,6 +154,15 @@ def residual_iteration(
     return solvers.iterate(
         corrections(start), x0=start, rtol=0, maxiter=steps + 1, callback=callback, progress=progress
     )
+
+
+def _start(problem: Problem, x0: Array | None) -> Array:
+    if x0 is None:
+        term = term_of(problem)
+        x0 = term.layout.outward(first_guess(term))
+    elif x0.size != math.prod(problem.shape) or (x0.shape != problem.shape and x0.shape[0] != problem.H.shape[1]):
+        raise ValueError(f"x0 must have shape {problem.shape}, not {x0.shape}")
+    return x0.reshape(problem.shape).astype(problem.dtype)
 
 
 def _as_square(A: Any, dims: Shape, name: str) -> Operator:

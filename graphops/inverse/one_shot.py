@@ -8,11 +8,11 @@ from numpy.typing import ArrayLike
 
 from graphops.arguments import as_number, as_positive, as_real, warn
 from graphops.graphs.graph import Graph
-from graphops.inverse.penalties import Penalty, as_penalty
 from graphops.linalg.norms import spectral_norm
 from graphops.operators.base import Operator
 from graphops.operators.diagonal import Identity
 from graphops.operators.foreign import aslinearoperator
+from graphops.priors.penalties import Penalty, as_penalty
 from graphops.weights.affinity import Differences
 from graphops.weights.sparse import SparseAffinity
 
@@ -105,7 +105,7 @@ def one_shot_error(y: ArrayLike, penalty: Penalty, sigma: float, x: ArrayLike) -
         raise ValueError(f"x must have the shape of y, {y.shape}, not {x.shape}")
     error, factor = np.linalg.norm(x - y + variance * penalty.gradient(y)), variance * float(np.linalg.norm(x - y))
     local = max(spectral_norm(penalty.hessian(y + c * (x - y))) for c in np.linspace(0, 1, _SEGMENT_POINTS))
-    return ErrorBounds(float(error), factor * local, factor and factor * penalty._lipschitz(y))
+    return ErrorBounds(float(error), factor * local, factor and factor * penalty.greatest_curvature(y))
 
 
 def hessian_graph(hessian: Any, *, sigma: float = 1.0, alpha: float = 1.0) -> Graph:

@@ -2,38 +2,19 @@
 
 import dataclasses
 import math
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from graphops import solvers
 from graphops.arguments import Array, as_choice, as_integer, as_positive
-from graphops.denoisers.base import DenoiserFunction
-from graphops.inverse.fidelity import Fidelity, LeastSquares, as_problem
-from graphops.inverse.pilot import survey
-from graphops.inverse.priors import guarded
-from graphops.inverse.schedules import GENERAL
-from graphops.solvers.bounds import Box
-
-
-def half_quadratic_steps(
-    fit: Fidelity, f: DenoiserFunction, z: Array, levels: Iterable[float], strength: float, momentum: float = 0.0
-) -> Generator[Array, None, solvers.Status]:
-    """``z ← f(argmin ‖Hx − y‖² + μ ‖x − z‖², s)`` for each level ``s``, with ``μ = strength / s²``.
-
-    With momentum, the fit starts from a point ahead of ``z``, by that share of the last step.
-    """
-    ahead = z
-    for level in levels:
-        x = fit.nearest(ahead, strength / level**2)
-        if not np.isfinite(x).all():
-            return solvers.Status.NONFINITE
-        x = f(x, level)
-        ahead, z = x + momentum * (x - z) if momentum else x, x
-        yield z
-    return solvers.Status.COMPLETED
+from graphops.denoisers.base import DenoiserFunction, Guarded
+from graphops.inverse.pilot import coverage
+from graphops.inverse.problem import pilot_of, problem_of, solve, term_of
+from graphops.inverse.red_schemes import inner_options
+from graphops.priors.plug_in import PlugIn
+from graphops.priors.schedule import GENERAL
 
 
 def plug_and_play(
@@ -71,7 +52,7 @@ def plug_and_play(
     Parameters
     ----------
     y : array
-        Shaped as the output of ``H``, with or without a last axis of channels.
+        Real or complex, and shaped as the output of ``H``, with or without a last axis of channels.
     H : array or operator
         A plain matrix takes the shape of the image from ``x0``, or from ``y`` if it is square.
     denoiser : callable
@@ -93,7 +74,7 @@ def plug_and_play(
     maxiter : int
         The length of the schedule. A run that reaches its end has the status ``"completed"``.
     rtol : float
-        Stop before that, when a step changes the estimate by less than this share.
+        Stop before that, at this residual, as in :meth:`graphops.Problem.solve`.
     inner, inner_maxiter
         As in :func:`red`.
     callback, progress
@@ -119,41 +100,16 @@ def plug_and_play(
     maxiter = as_integer(maxiter, "maxiter", minimum=1)
     penalty = None if penalty is None else as_positive(penalty, "penalty")
     growth = None if growth is None else as_positive(growth, "growth")
-    y, H, start = as_problem(y, H, x0)
-    f = guarded(denoiser, channels=y.shape != H.dimsd)
-    fit = LeastSquares(y, H, method=inner, maxiter=inner_maxiter)
-    box = Box(bounds, np.broadcast_to(y.dtype.type(0), fit.shape))
-
-    if start is None or weight is None or penalty is None or growth is None:
-        pilot = survey(y, H, sigma)
-        start = pilot.x if start is None else start
+    Guarded(denoiser)
+    options: dict[str, Any] = {"callback": callback, "progress": progress, "inner": inner_options(inner, inner_maxiter)}
+    problem, start = problem_of(y, H, sigma, x0, denoiser, bounds=bounds)
+    if weight is None or penalty is None or growth is None:
+        pilot = pilot_of(problem)
         first, last = dataclasses.replace(GENERAL, steps=2).levels(pilot.noise, pilot.spread)
-        weight = weight or GENERAL.thinned(pilot.coverage).weight
+        weight = weight or GENERAL.thinned(coverage(term_of(problem))).weight
         penalty = penalty or weight / first**2
         growth = growth or max(weight / last**2 / penalty, 1) ** (1 / max(maxiter - 1, 1))
     if abs(math.log10(growth)) * maxiter > 30:
         raise ValueError(f"growth={growth:g} takes the penalty out of range within maxiter={maxiter}; lower either")
-    penalties = [penalty * growth**k for k in range(maxiter)]
-
-    options: dict[str, Any] = {
-        "x0": start,
-        "rtol": rtol,
-        "maxiter": maxiter,
-        "callback": callback,
-        "progress": progress,
-    }
-    if method == "admm":
-        solution = solvers.admm(
-            lambda z, beta: fit.nearest(z, sigma**2 * beta),
-            lambda z, beta: f(z, math.sqrt(weight / beta)),
-            penalty=penalties,
-            bounds=bounds,
-            **options,
-        )
-    else:
-        levels = (math.sqrt(weight / beta) for beta in penalties)
-        steps = half_quadratic_steps(fit, lambda x, level: box.clip(f(x, level)), start, levels, weight * sigma**2)
-        solution = solvers.iterate(steps, **options)
-    if solution.status == solvers.Status.MAXITER:
-        return dataclasses.replace(solution, status=solvers.Status.COMPLETED)
-    return fit.explained(solution)
+    levels = [math.sqrt(weight / (penalty * growth**k)) for k in range(maxiter)]
+    return solve(problem, PlugIn(denoiser, levels, weight=weight), method, start, rtol=rtol, maxiter=None, **options)

@@ -9,15 +9,11 @@ from numpy.typing import ArrayLike
 from graphops import solvers
 from graphops.arguments import Array, as_choice, as_integer, as_number, as_positive
 from graphops.denoisers.base import DenoiserFunction
-from graphops.inverse.fidelity import LeastSquares, as_problem, operator_norm
-from graphops.inverse.priors import guarded
+from graphops.inverse.problem import problem_of, solve
+from graphops.priors.red import RedPrior
 
 # The iterations of the paper's Table 2.
 _MAXITER = {"fixed_point": 200, "admm": 200, "descent": 1500}
-# ADMM's penalty as a share of the weight. The paper's lies between 1/20 and 1/8.
-_PENALTY_SHARE = 0.125
-# Descent is stable below a step of 2 / curvature. The rest is a margin for the estimate of the norm.
-_STEP_SHARE = 1.8
 
 
 def red(
@@ -53,7 +49,7 @@ def red(
     Parameters
     ----------
     y : array
-        Shaped as the output of ``H``, with or without a last axis of channels.
+        Real or complex, and shaped as the output of ``H``, with or without a last axis of channels.
     H : array or operator
         A plain matrix takes the shape of the image from ``x0``, or from ``y`` if it is square.
     denoiser : callable
@@ -69,12 +65,12 @@ def red(
     x0 : array, optional
         The start. By default ``y`` if ``H`` is a blur, else a smooth fit to ``y``.
     bounds : (low, high), optional
-        Keep the estimate in this range. ADMM and descent solve the bounded problem; the fixed point clips each step.
+        Keep the estimate in this range. Every method solves the bounded problem.
     maxiter : int, optional
         200 by default, and 1500 for descent.
     rtol : float, optional
-        The change of a step relative to :math:`\|x\|`; for descent, the gradient relative to the first. By default
-        1e-8 in float64 and 1e-5 in float32.
+        For the residual of the method, as in :meth:`graphops.Problem.solve`. An offset in the data does not loosen it.
+        By default 1e-8 in float64 and 1e-5 in float32.
     step : float or "armijo", optional
         For descent. By default :math:`1.8 / (\|H\|^2/\sigma^2 + 2\lambda)`, which is stable for a passive denoiser.
     penalty : float, optional
@@ -111,36 +107,24 @@ def red(
     ):
         if given and method != owner:
             raise ValueError(f"{name} applies to method={owner!r} only, not to {method!r}")
-    penalty = _PENALTY_SHARE * weight if penalty is None else as_positive(penalty, "penalty")
-    y, H, start = as_problem(y, H, x0)
-    f = guarded(denoiser, denoiser_steps, channels=y.shape != H.dimsd)
-    fit = LeastSquares(y, H, method=inner, maxiter=inner_maxiter)
-    v = start = fit.start(variance * weight) if start is None else start
-
-    def update(x: Array) -> Array:  # equation 37
-        return fit.nearest(f(x, denoiser_sigma), variance * weight)
-
-    def gradient(x: Array) -> Array:  # equation 28
-        return H.T @ (H @ x - y) / variance + weight * (x - f(x, denoiser_sigma))
-
-    def near_data(z: Array, beta: float) -> Array:  # Part 1 of Figure 3
-        return fit.nearest(z, variance * beta)
-
-    def near_prior(z: Array, beta: float) -> Array:  # equation 33
-        nonlocal v
-        for _ in range(denoiser_steps):
-            v = (weight * f(v, denoiser_sigma) + beta * z) / (weight + beta)
-            if bounds is not None:
-                v = np.clip(v, *bounds).astype(z.dtype, copy=False)
-        return v
-
-    maxiter = _MAXITER[method] if maxiter is None else maxiter
-    rtol = (1e-8 if y.dtype == np.float64 else 1e-5) if rtol is None else rtol
-    options: dict[str, Any] = {"bounds": bounds, "rtol": rtol, "maxiter": maxiter}
-    options |= {"callback": callback, "progress": progress}
-    if method == "fixed_point":
-        return fit.explained(solvers.fixed_point(update, start, memory=0, **options))
+    options: dict[str, Any] = {"inner": inner_options(inner, inner_maxiter)}
     if method == "admm":
-        return fit.explained(solvers.admm(near_data, near_prior, start, penalty=penalty, **options))
-    options["step"] = _STEP_SHARE / (operator_norm(H) ** 2 / variance + 2 * weight) if step is None else step
-    return solvers.gradient_descent(gradient, x0=start, **options)
+        options |= {
+            "penalty": None if penalty is None else variance * as_positive(penalty, "penalty"),
+            "denoiser_steps": denoiser_steps,
+        }
+    if method == "descent":  # a method sees the energy times the variance
+        options = {"step": step if step is None or isinstance(step, str) else as_positive(step, "step") / variance}
+    prior = weight * RedPrior(denoiser, denoiser_sigma)
+    problem, start = problem_of(y, H, sigma, x0, denoiser, bounds=bounds)
+    rtol = (1e-8 if np.finfo(problem.dtype).bits == 64 else 1e-5) if rtol is None else rtol
+    maxiter = _MAXITER[method] if maxiter is None else maxiter
+    return solve(
+        problem, prior, method, start, rtol=rtol, maxiter=maxiter, callback=callback, progress=progress, **options
+    )
+
+
+def inner_options(inner: str, inner_maxiter: int | None) -> dict[str, Any]:
+    """The checked options for the linear solves within a scheme."""
+    maxiter = 200 if inner_maxiter is None else as_integer(inner_maxiter, "inner_maxiter", minimum=1)
+    return {"method": as_choice(inner, "inner", ("auto", "cg", "richardson")), "maxiter": maxiter}

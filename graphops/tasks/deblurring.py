@@ -1,35 +1,32 @@
 """Undoing a known blur."""
 
-import dataclasses
 import functools
+from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from graphops.arguments import Array, as_choice, in_layout, is_lazy
-from graphops.chunks import as_any_image, by_tiles
+from graphops.arguments import Array, Shape, as_choice, as_real, in_layout, is_lazy
+from graphops.chunks import Place, as_any_image, by_tiles, later, sample
 from graphops.denoisers.base import DenoiserFunction
 from graphops.forward.blur import Blur
-from graphops.inverse.fidelity import LeastSquares
-from graphops.inverse.open_frame import OpenFrame
-from graphops.inverse.schedules import Schedule
-from graphops.tasks.overlaps import overlap
-from graphops.tasks.refinement import Refinement
-from graphops.tasks.splitting import Engine, IteratedNLM, as_psf, split
-from graphops.tasks.units import Units, measure
-
-# Tuned on scikit-image's photographs, over box, Gaussian, disk and motion blurs from 1 to 11 pixels wide, with noise
-# from 0.4 to 25 in 255. More steps do not help: they let noise build up under a mild blur.
-_SCHEDULE = Schedule(steps=12, first=0.95, last=0.4, power=0.7, weight=0.63)
-# After a blur the fast result is nearer the truth than after a decimation, so the second stage starts lower.
-_BEST = Refinement(dataclasses.replace(Refinement.schedule, steps=20, first=0.4, weight=0.33, momentum=0.7))
+from graphops.forward.open_frame import OpenFrame
+from graphops.inverse.overlaps import overlap
+from graphops.labels import labelled
+from graphops.noise.request import as_noise
+from graphops.tasks.recipe import Recipe, Sizes
+from graphops.tasks.tuning import DEBLUR
 
 
+@labelled()
 def deblur(
     y: ArrayLike,
     psf: ArrayLike,
     sigma: float | None = None,
     *,
     boundary: str = "unknown",
+    noise: Any = None,
+    bounds: tuple[float | None, float | None] | None = None,
     channel_axis: int | None = None,
     quality: str = "fast",
     denoiser: DenoiserFunction | None = None,
@@ -51,6 +48,10 @@ def deblur(
         The standard deviation of the noise, in the units of ``y``. It is estimated by default.
     boundary : {"unknown", "periodic", "reflect"}
         What was outside the frame. In a real photograph that is unknown, and is solved for.
+    noise : str or model, optional
+        A model from :mod:`graphops.noise`, or the kind to fit: ``"auto"``, ``"gaussian"`` or ``"poisson"``.
+    bounds : (low, high), optional
+        The range of the result. Each side is a number or None.
     channel_axis : int, optional
         The axis of colour, if there is one.
     quality : {"fast", "best"}
@@ -77,27 +78,40 @@ def deblur(
     image = as_any_image(y, channel_axis, "y")
     kernel = as_psf(psf, image.shape[:-1])
     as_choice(boundary, "boundary", ("unknown", "periodic", "reflect"))
-    engine = Engine.choose(denoiser, quality, channel_axis, IteratedNLM(), _BEST)
-    continued = "none"
-    if is_lazy(image):
+    recipe = Recipe.of("deblur", DEBLUR, quality, denoiser, channel_axis, bounds, progress and not is_lazy(image))
+    wanted = as_noise(sigma, noise, in_layout(image, channel_axis).shape, channel_axis)
+    sizes = later(Sizes.of, sample(image) if is_lazy(image) else image, wanted)
+    continued, halo = "none", overlap(kernel) if is_lazy(image) else 0
+    # No transform diagonalises a lopsided blur of a mirrored image, so there the margin is solved for as well.
+    if boundary == "reflect" and not Blur(kernel, image.shape[:-1]).symmetric:
+        boundary = "unknown"
+    if is_lazy(image) and boundary != "unknown":
         # A tile's margin is always unknown. What is known beyond the image's border goes into its halo.
-        if boundary == "periodic" or (boundary == "reflect" and Blur(kernel, image.shape[:-1]).symmetric):
-            continued = boundary
-        boundary, progress = "unknown", False
-    work = functools.partial(_deblurred, kernel, boundary, engine, progress)
-    x = by_tiles(
-        work, [image], measure(image, sigma), halo=overlap(kernel) if is_lazy(image) else 0, boundary=continued
-    )
-    return in_layout(x, channel_axis)
+        continued, boundary = boundary, "unknown"
+    work = functools.partial(_deblurred, kernel, boundary, recipe)
+    return in_layout(by_tiles(work, [image], sizes, halo=halo, boundary=continued, located=True), channel_axis)
 
 
-def _deblurred(psf: Array, boundary: str, engine: Engine, progress: bool, image: Array, units: Units) -> Array:
-    """Deblur an array with a last axis of channels: the whole that ``units`` measured, or a part of it."""
-    y, f, dims = units.normalise(image), engine.in_units(units), image.shape[:-1]
+def _deblurred(psf: Array, boundary: str, recipe: Recipe, y: Array, sizes: Sizes, place: Place) -> Array:
+    """Deblur an array with a last axis of channels, at its place in the image that ``sizes`` measured."""
+    psf, dims, sizes = psf.astype(y.dtype), y.shape[:-1], sizes.within(place)
     if boundary != "unknown":
-        fit = LeastSquares(y, Blur(psf.astype(y.dtype), dims, boundary=boundary))
-        # No transform diagonalises a lopsided blur of a mirrored image, so there the margin is solved for as well.
-        if fit.exact:
-            return units.restore(split(fit, f, y, _SCHEDULE, units.noise, "deblur", progress))
-    scene = OpenFrame(y, psf, (1,) * len(dims), dims)
-    return units.restore(split(scene, f, scene.start(), _SCHEDULE, units.noise, "deblur", progress)[scene.frame])
+        return recipe.restored(recipe.problem(y, Blur(psf, dims, boundary=boundary), sizes), y, sizes)
+    scene = OpenFrame.of(psf, dims, (1,) * len(dims), dims)
+    return recipe.restored(recipe.problem(y, scene.H, sizes), scene.start(y), sizes)[scene.frame]
+
+
+def as_psf(psf: ArrayLike, shape: Shape) -> Array:
+    """A point spread function that sums to 1, for an image of that shape."""
+    kernel = as_real(psf, "psf").astype(np.float64)
+    if kernel.ndim != len(shape):
+        raise ValueError(
+            f"psf must have {len(shape)} axes, as the image of shape {shape} has, but has shape {kernel.shape}; "
+            "for a colour image, pass channel_axis"
+        )
+    if any(size > length for size, length in zip(kernel.shape, shape, strict=True)):
+        raise ValueError(f"psf of shape {kernel.shape} is larger than the image, of shape {shape}; crop it")
+    total = kernel.sum()
+    if abs(total) <= 1e-6 * np.abs(kernel).sum():
+        raise ValueError("psf sums to 0, so it is no blur and cannot be normalised; for such an operator use restore")
+    return kernel / total

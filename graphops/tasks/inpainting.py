@@ -1,41 +1,39 @@
 """Filling in missing pixels."""
 
-import dataclasses
 import functools
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from graphops.arguments import Array, Shape, as_number, count_not_finite, in_layout, is_lazy
-from graphops.chunks import as_any_image, by_tiles, later, sample
+from graphops.arguments import Array, Shape, count_not_finite, in_layout, is_lazy
+from graphops.chunks import Place, as_any_image, by_tiles, later, sample, split_missing
 from graphops.denoisers.base import DenoiserFunction
-from graphops.filters.groups import Search
-from graphops.forward.sampling import as_mask
-from graphops.inverse.samples import Samples, SharedSamples, noise_among, smooth_fill
-from graphops.inverse.schedules import Schedule
-from graphops.tasks.holes import DEPTH, anchored, rough_fill
-from graphops.tasks.overlaps import DENOISER_REACH
-from graphops.tasks.refinement import Refinement
-from graphops.tasks.splitting import Engine, IteratedNLM, split
-from graphops.tasks.units import Units
+from graphops.forward.sampling import Mask, as_mask
+from graphops.forward.shared_mask import SharedMask
+from graphops.inverse.holes import DEPTH, anchored, rough_fill
+from graphops.inverse.overlaps import DENOISER_REACH
+from graphops.inverse.pieces import pieces
+from graphops.inverse.samples import noise_of_samples, smooth_fill
+from graphops.labels import labelled
+from graphops.noise.base import NoiseModel
+from graphops.noise.models import White
+from graphops.noise.request import as_noise
+from graphops.tasks.recipe import Recipe, Sizes
+from graphops.tasks.tuning import INPAINT
 
-# Tuned on scikit-image's photographs, with scratches, holes, and 30% to 80% of the pixels missing. Few pixels of a
-# patch are known, so patches are large.
-_SCHEDULE = Schedule(steps=12, first=0.45, last=0.7, power=1.0, weight=0.58, momentum=0.4, floor=0.12)
-_FAST = IteratedNLM(((6, 24, 16.0), (4, 6, 4.0), (2, 2, 2.0)), discount=0.0)
-_BEST = Refinement(
-    dataclasses.replace(Refinement.schedule, first=0.6),
-    (Search(16, 32, 150, 4), Search(6, 32, 14, 4), Search(4, 32, 4, 3)),
-    blend=0.25,
-)
+# Observed pixels with no noise stay as they are, so they carry nothing further than one pass of the fast filter does.
+_PINNED_REACH = 14
 
 
+@labelled()
 def inpaint(
     y: ArrayLike,
     missing: ArrayLike,
     sigma: float | None = 0,
     *,
+    noise: Any = None,
+    bounds: tuple[float | None, float | None] | None = None,
     channel_axis: int | None = None,
     quality: str = "fast",
     denoiser: DenoiserFunction | None = None,
@@ -50,15 +48,15 @@ def inpaint(
     ----------
     y : array
         A signal, an image or a volume, at any scale of values. What it holds under the mask, NaN too, is ignored.
-        A Dask array gives a lazy one.
+        A Dask array gives a lazy one. A masked array's gaps are filled too.
     missing : array
         True where a pixel is to be filled; 0 and 1, or 0 and 255, serve as booleans. It has the shape of ``y``
         without channels, or with them if they lack different pixels.
     sigma : float or None
-        The standard deviation of the noise, in the units of ``y``. With 0 the observed pixels come back as they are;
-        otherwise they are denoised too. None estimates it.
-    channel_axis, quality, denoiser, progress
-        As in :func:`deblur`.
+        The standard deviation of the noise, in the units of ``y``. With 0 the observed pixels come back as they are,
+        and the time follows the holes, not the picture. Otherwise they are denoised too. None fits a model.
+    noise, bounds, channel_axis, quality, denoiser, progress
+        As in :func:`deblur`. ``noise`` takes the place of a ``sigma`` of 0.
 
     Returns
     -------
@@ -74,21 +72,31 @@ def inpaint(
     >>> gop.inpaint(y, np.isnan(y))[9:12].round(1)
     array([ 9., 10., 11.])
     """
-    image = as_any_image(y if is_lazy(y) else np.ma.getdata(y), channel_axis, "y", finite=False)
+    y, seen = split_missing(y)
+    image = as_any_image(y, channel_axis, "y", finite=False)
     observed = ~_as_missing(missing, image.shape, channel_axis)
-    if isinstance(y, np.ma.MaskedArray):
-        observed = observed & ~_as_missing(np.ma.getmaskarray(y), image.shape, channel_axis)
-    engine = Engine.choose(denoiser, quality, channel_axis, _FAST, _BEST)
-    sigma = None if sigma is None else as_number(sigma, "sigma", minimum=0)
-    if not is_lazy(image):
-        observed = np.asarray(observed)
-        image = _known(image, observed)
-        return in_layout(_inpainted(engine, progress, image, observed, _measured(image, observed, sigma)), channel_axis)
+    if seen is not None:
+        observed = observed & ~_as_missing(~seen, image.shape, channel_axis)
+    recipe = Recipe.of("inpaint", INPAINT, quality, denoiser, channel_axis, bounds, progress and not is_lazy(image))
+    sigma = None if noise is not None and np.ndim(sigma) == 0 and sigma == 0 else sigma
+    wanted = as_noise(sigma, noise, in_layout(image, channel_axis).shape, channel_axis)
+    is_exact = wanted == White(0)
+    if is_lazy(image):
+        image = by_tiles(_known, [image, observed], halo=0)
+        sizes, guess = later(_measured, sample(image), sample(observed), wanted), rough_fill(image, observed)
+        work = functools.partial(_inpainted_tile, recipe, is_exact)
+        x = by_tiles(work, [image, observed, guess], sizes, halo=2 * DEPTH + DENOISER_REACH, located=True)
+        return in_layout(x, channel_axis)
 
-    image = by_tiles(_known, [image, observed], halo=0)
-    units = later(_measured, sample(image), sample(observed), sigma)
-    work, guess = functools.partial(_inpainted_tile, engine), rough_fill(image, observed, units)
-    x = by_tiles(work, [image, observed, guess], units, halo=2 * DEPTH + DENOISER_REACH)
+    observed = np.asarray(observed)
+    image = _known(image, observed)
+    sizes = _measured(image, observed, wanted)
+    if not is_exact or denoiser is not None:  # a user's denoiser may have been made for the shape of the whole
+        return in_layout(_inpainted(recipe, is_exact, smooth_fill(image, observed), observed, sizes), channel_axis)
+    x = np.array(recipe.clipped(image))
+    for box, around in pieces(~observed.all(axis=-1), DENOISER_REACH if recipe.refines else _PINNED_REACH):
+        filled = _inpainted(recipe, True, smooth_fill(image[around], observed[around]), observed[around], sizes)
+        x[box] = filled[tuple(slice(b.start - a.start, b.stop - a.start) for b, a in zip(box, around, strict=True))]
     return in_layout(x, channel_axis)
 
 
@@ -100,30 +108,26 @@ def _known(image: Array, observed: Array) -> Array:
     return image
 
 
-def _measured(image: Array, observed: Array, sigma: float | None) -> Units:
+def _measured(image: Array, observed: Array, noise: NoiseModel | str) -> Sizes:
     if not observed.reshape(-1, observed.shape[-1]).any(axis=0).all():
         raise ValueError("missing covers every pixel, so there is nothing to fill from; it is true where one is lost")
-    units = Units.of(image, sigma or 0.0, observed)
-    if sigma is None:
-        return dataclasses.replace(units, sigma=units.spread * noise_among(units.normalise(image), observed))
-    return units
+    return Sizes.of(image, noise_of_samples(image, observed, noise) if isinstance(noise, str) else noise, observed)
 
 
-def _inpainted(
-    engine: Engine, progress: bool, image: Array, observed: Array, units: Units, start: Array | None = None
+def _inpainted(recipe: Recipe, is_exact: bool, start: Array, observed: Array, sizes: Sizes) -> Array:
+    """Inpaint an array with a last axis of channels, whose gaps hold a first fill."""
+    x = start
+    if not (is_exact and observed.all()):
+        mask = observed[..., 0] if observed.shape[-1] == 1 else observed
+        shared, plain = (recipe.problem(start, H, sizes) for H in (SharedMask(mask, start.ndim - 1), Mask(mask)))
+        x = recipe.restored(shared, start, sizes, plain)
+    return recipe.clipped(np.where(observed, start, x)) if is_exact else x
+
+
+def _inpainted_tile(
+    recipe: Recipe, is_exact: bool, image: Array, observed: Array, guess: Array, sizes: Sizes, place: Place
 ) -> Array:
-    """Inpaint an array with a last axis of channels. ``start`` is a fill in the normalised units."""
-    if observed.all() and not units.sigma:
-        return image.copy()
-    start = smooth_fill(units.normalise(image), observed) if start is None else start
-    shared, plain, f = SharedSamples(start, observed), Samples(start, observed), engine.in_units(units)
-    x = units.restore(split(shared, f, start, _SCHEDULE, units.noise, "inpaint", progress, plain))
-    return x if units.sigma else np.where(observed, image, x)
-
-
-def _inpainted_tile(engine: Engine, image: Array, observed: Array, guess: Array, units: Units) -> Array:
-    start = smooth_fill(*anchored(units.normalise(image), observed, guess))
-    return _inpainted(engine, False, image, observed, units, start)
+    return _inpainted(recipe, is_exact, smooth_fill(*anchored(image, observed, guess)), observed, sizes.within(place))
 
 
 def _as_missing(missing: Any, shape: Shape, channel_axis: int | None) -> Array:

@@ -2,29 +2,32 @@
 
 import functools
 import math
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from graphops.arguments import Array, Shape, as_shape, in_layout, is_lazy
-from graphops.chunks import Place, as_any_image, by_tiles
+from graphops.chunks import as_any_image, by_tiles, later, sample, split_missing, with_missing
 from graphops.denoisers.base import DenoiserFunction
+from graphops.forward.open_frame import OpenFrame
 from graphops.forward.sampling import BlockMean, as_factors
-from graphops.inverse.fidelity import LeastSquares
-from graphops.inverse.open_frame import OpenFrame
-from graphops.inverse.schedules import Schedule
+from graphops.inverse.overlaps import DENOISER_REACH, overlap
+from graphops.inverse.samples import smooth_fill
+from graphops.labels import labelled
 from graphops.memory import require_memory
-from graphops.tasks.overlaps import DENOISER_REACH, overlap
-from graphops.tasks.refinement import Refinement
-from graphops.tasks.splitting import Engine, IteratedNLM, as_psf, split
-from graphops.tasks.units import Units, measure
+from graphops.noise.base import NoiseModel
+from graphops.noise.request import as_noise
+from graphops.tasks.deblurring import as_psf
+from graphops.tasks.recipe import Recipe, Sizes
+from graphops.tasks.tuning import UPSCALE
 
-# Tuned on scikit-image's photographs, for factors from 2 to 4, with and without a PSF, and noise from 0 to 12 in 255.
-_SCHEDULE = Schedule(steps=14, first=1.0, last=0.1, power=0.25, weight=0.6, momentum=0.4)
 # The arrays of the result's size that the iteration holds at once.
 _WORKING_COPIES = 8
 
 
+@labelled("enlarged")
 def upscale(
     y: ArrayLike,
     factor: int | Shape,
@@ -32,6 +35,8 @@ def upscale(
     *,
     psf: ArrayLike | None = None,
     shape: Shape | None = None,
+    noise: Any = None,
+    bounds: tuple[float | None, float | None] | None = None,
     channel_axis: int | None = None,
     quality: str = "fast",
     denoiser: DenoiserFunction | None = None,
@@ -46,7 +51,8 @@ def upscale(
     Parameters
     ----------
     y : array
-        A signal, an image or a volume, at any scale of values. A Dask array gives a lazy one.
+        A signal, an image or a volume, at any scale of values. A Dask array gives a lazy one. Masked values are
+        left out, and their blocks are masked in the result.
     factor : int or tuple of int
         For all axes but that of channels, or for each.
     sigma : float, optional
@@ -55,7 +61,7 @@ def upscale(
         The blur before decimation, on the fine grid. It is normalised to sum to 1.
     shape : tuple of int, optional
         Of the result, if ``factor`` did not divide it. By default ``factor`` times that of ``y``.
-    channel_axis, quality, denoiser, progress
+    noise, bounds, channel_axis, quality, denoiser, progress
         As in :func:`deblur`.
 
     Returns
@@ -70,41 +76,50 @@ def upscale(
     >>> gop.upscale(np.eye(8), 3, sigma=0).shape
     (24, 24)
     """
+    y, seen = split_missing(y)
     image = as_any_image(y, channel_axis, "y")
     factors = as_factors(factor, image.ndim - 1)
     dims = _fine_shape(shape, image.shape, factors, channel_axis)
     kernel = None if psf is None else as_psf(psf, dims)
-    engine = Engine.choose(denoiser, quality, channel_axis, IteratedNLM(), Refinement())
+    tuning = replace(UPSCALE, first=UPSCALE.first and UPSCALE.first.thinned(1 / math.prod(factors)))
+    recipe = Recipe.of("upscale", tuning, quality, denoiser, channel_axis, bounds, progress and not is_lazy(image))
+    wanted = as_noise(sigma, noise, in_layout(image, channel_axis).shape, channel_axis)
+    images = [image]
+    if seen is not None:
+        images.append(seen := seen[..., None] if channel_axis is None else np.moveaxis(seen, channel_axis, -1))
+    sizes = later(_measured, wanted, *(map(sample, images) if is_lazy(image) else images))
     reaches = overlap(kernel) if kernel is not None and is_lazy(image) else (DENOISER_REACH,) * len(dims)
     halo = tuple(math.ceil(reach / f) + 2 for reach, f in zip(reaches, factors, strict=True))
-    work = functools.partial(_upscaled, factors, kernel, dims, engine, progress and not is_lazy(image))
-    x = by_tiles(work, [image], measure(image, sigma), halo=halo, factors=factors, located=True)
-    return in_layout(x[tuple(map(slice, dims))], channel_axis)
+    work = functools.partial(_upscaled, factors, kernel, dims, recipe)
+    x = by_tiles(work, images, sizes, halo=halo, factors=factors, located=True)[tuple(map(slice, dims))]
+    return in_layout(with_missing(x, seen, (*factors, 1)), channel_axis)
 
 
-def _upscaled(
-    factors: Shape,
-    psf: Array | None,
-    whole: Shape,
-    engine: Engine,
-    progress: bool,
-    image: Array,
-    units: Units,
-    place: Place,
-) -> Array:
-    """Upscale an array with a last axis of channels, at its place in the image, to ``factors`` times its shape."""
+def _measured(noise: NoiseModel | str, image: Array, observed: Array | None = None) -> Sizes:
+    return Sizes.of(image, noise, observed)
+
+
+def _upscaled(factors: Shape, psf: Array | None, whole: Shape, recipe: Recipe, y: Array, *rest: Any) -> Array:
+    """Upscale an array with a last axis of channels to ``factors`` times its shape.
+
+    ``rest`` is which of its values were observed, if not all; the sizes of the image; and the array's place in it.
+    """
+    *seen, sizes, place = rest
+    observed = seen[0] if seen else None
     dims = tuple(min(f * part.stop, n) - f * part.start for part, f, n in zip(place, factors, whole, strict=True))
-    nbytes = _WORKING_COPIES * math.prod(dims) * image.shape[-1] * image.itemsize
+    nbytes = _WORKING_COPIES * math.prod(dims) * y.shape[-1] * y.itemsize
     require_memory(nbytes, f"upscaling to shape {dims}", "use a smaller factor, or a Dask array with small chunks")
-    y, f, schedule = units.normalise(image), engine.in_units(units), _SCHEDULE.thinned(1 / math.prod(factors))
+    sizes = sizes.within(place)
+    if observed is not None:
+        y, observed = smooth_fill(y, observed), observed if observed.any() else None
     if psf is None:
         H = BlockMean(factors, dims)
-        x = split(LeastSquares(y, H), f, H.interpolate(y), schedule, units.noise, "upscale", progress)
+        x = recipe.restored(recipe.problem(y, H, sizes, observed), H.interpolate(y), sizes)
     else:
-        scene = OpenFrame(y, psf, factors, dims)
-        x = split(scene, f, scene.start(), schedule, units.noise, "upscale", progress)[scene.frame]
+        scene = OpenFrame.of(psf.astype(y.dtype), y.shape[:-1], factors, dims)
+        x = recipe.restored(recipe.problem(y, scene.H, sizes, observed), scene.start(y), sizes)[scene.frame]
     lacking = [(0, -n % factor) for n, factor in zip(dims, factors, strict=True)]
-    return units.restore(np.pad(x, [*lacking, (0, 0)]) if np.any(lacking) else x)
+    return np.pad(x, [*lacking, (0, 0)]) if np.any(lacking) else x
 
 
 def _fine_shape(shape: Shape | None, coarse: Shape, factors: Shape, channel_axis: int | None) -> Shape:

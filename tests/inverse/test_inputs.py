@@ -113,14 +113,25 @@ def test_an_image_may_be_smaller_than_the_window(method, shape):
     ("y", "message"),
     [
         (np.where(np.eye(9, 11, 7), np.nan, PICTURE), "has 4 NaN.*inpaint"),
-        (PICTURE + 1j, "must be real"),
         (np.empty((0, 4)), "must hold at least one value"),
     ],
-    ids=["nan", "complex", "empty"],
+    ids=["nan", "empty"],
 )
 def test_an_unusable_image_is_named(method, y, message):
     with pytest.raises((TypeError, ValueError), match=f"^(x|y|image) {message}"):
         method(y, 1)
+
+
+@pytest.mark.parametrize("name", METHODS)
+def test_a_complex_image_is_restored_or_refused(name):
+    y = PICTURE + 1j * PICTURE[::-1]
+    if name.startswith(("red", "plug_and_play", "restore", "RedPrior", "ResidualPrior", "LARK", "General", "kernel a")):
+        found = METHODS[name](y, 1)
+        assert found.dtype == np.complex128
+        assert np.abs(found - y).std() < 0.3 * y.std()
+    else:
+        with pytest.raises(TypeError, match=r"^(x|y|image) must be real"):
+            METHODS[name](y, 1)
 
 
 @pytest.mark.parametrize(
@@ -152,7 +163,7 @@ def test_a_column_is_one_channel(solve, H):
         (lambda y, H: inverse.Energy(y.ravel(), H.tocsr(), pairs(1), 1, weight=1).value(y), "aslinearoperator"),
         (lambda y, H: inverse.PriorDenoiser(np.sum)(y, 1), "gradient must return"),
         (lambda y, H: inverse.Rescaled(np.ravel, 1)(y, 1), "function must return"),
-        (lambda y, H: gop.solvers.fixed_point(lambda x: 1j * x, y), "f must return real"),
+        (lambda y, H: gop.solvers.fixed_point(lambda x: 1j * x, y), "f .*(real|complex)"),
         (lambda y, H: gop.map_denoise(y, losses.Huber(1), 1, radius=-1), "radius must be"),
         (lambda y, H: gop.LARK(radius=2, sigma_range=0), "sigma_range must be"),
     ],

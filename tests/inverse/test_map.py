@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import graphops as gop
 from graphops.inverse.map import map_estimate
-from graphops.inverse.penalties import NormPenalty, PairPenalty
 from graphops.losses import TV, Barron, Huber, Quadratic, Welsch
+from graphops.priors.penalties import NormPenalty, PairPenalty
 from tests import definitions
 
 METHODS = ["reweighted", "descent", "heavy_ball"]

@@ -63,7 +63,7 @@ def test_inner_counts_and_steps_do_not_move_the_answer(options):
     np.testing.assert_allclose(solution.x.ravel(), np.linalg.solve(A, b), rtol=1e-5)
 
 
-@pytest.mark.parametrize("method", ["admm", "descent"])
+@pytest.mark.parametrize("method", METHODS)
 def test_bounds_give_the_bounded_minimum(method):
     H, y, A, b = problem("periodic")
     bounds, root = np.percentile(X, [30, 70]), np.linalg.cholesky(A)
@@ -136,7 +136,8 @@ def test_a_broken_denoiser_is_named_with_the_iteration(method, spoil):
 @pytest.mark.parametrize("method", ["fixed_point", "admm"])
 def test_a_failed_inner_solve_is_the_status(method):
     wrong_adjoint = scipy.sparse.linalg.LinearOperator((X.size, X.size), lambda x: x, lambda y: -y)
-    solution = red(X, wrong_adjoint, method=method)
+    with pytest.warns(UserWarning, match="dot test is off by 2 "):
+        solution = red(X, wrong_adjoint, method=method)
     assert solution.status == "indefinite"
     assert np.isfinite(solution.x).all()
 

@@ -95,7 +95,7 @@ def test_no_counts_give_a_black_image():
 
 def test_a_wrong_adjoint_gives_a_warning_and_a_finite_image():
     H = scipy.sparse.linalg.LinearOperator((N * N, N * N), lambda x: x, lambda y: -y)
-    with pytest.warns(RuntimeWarning, match="restore broke down"):
+    with pytest.warns(RuntimeWarning, match="restore broke down"), pytest.warns(UserWarning, match="dot test"):
         assert np.isfinite(gop.restore(X, H, 1)).all()
 
 

@@ -7,8 +7,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import graphops as gop
-from graphops.inverse.penalties import NormPenalty, PairPenalty
 from graphops.losses import Huber, Lorentzian, Marginal, implied_loss
+from graphops.priors.penalties import NormPenalty, PairPenalty
 from tests import definitions
 
 LOSS = Lorentzian(1.5)

@@ -14,7 +14,6 @@ from graphops.arguments import Array, Shape
 from graphops.chunks import by_tiles
 from graphops.forward.sampling import BlockMean
 from graphops.inverse.samples import smooth_fill
-from graphops.tasks.units import Units
 
 _COARSENING = 8
 # The coarse image is itself filled in tiles, of about this many pixels and with this halo. So a hole is seamless up
@@ -23,8 +22,8 @@ _COARSE_TILE, _COARSE_HALO = 2**18, 128
 DEPTH = 2 * _COARSENING  # nearer than this to an observed pixel, the coarse grid is too rough
 
 
-def rough_fill(image: Any, observed: Any, units: Units) -> Any:
-    """A smooth, lazy guess at every pixel, in the normalised units. ``image`` is 0 where nothing was observed."""
+def rough_fill(image: Any, observed: Any) -> Any:
+    """A smooth, lazy guess at every pixel. ``image`` is 0 where nothing was observed."""
     import dask.array as da
 
     dims = image.shape[:-1]
@@ -33,13 +32,13 @@ def rough_fill(image: Any, observed: Any, units: Units) -> Any:
     counts = da.asarray(observed).rechunk((*image.chunks[:-1], -1))
     side = round(_COARSE_TILE ** (1 / len(dims)))
     sums = [da.coarsen(np.sum, da.pad(x, padding), dict(enumerate(factors))) for x in (image, counts)]
-    coarse = by_tiles(_filled, [x.rechunk((*[side] * len(dims), -1)) for x in sums], units, halo=_COARSE_HALO)
+    coarse = by_tiles(_filled, [x.rechunk((*[side] * len(dims), -1)) for x in sums], halo=_COARSE_HALO)
     fine = by_tiles(functools.partial(_enlarged, factors), [coarse.rechunk(sums[0].chunks)], halo=1, factors=factors)
     return fine[tuple(map(slice, dims))]
 
 
-def _filled(totals: Array, counts: Array, units: Units) -> Array:
-    return smooth_fill(units.normalise(totals / np.maximum(counts, 1).astype(totals.dtype)), counts > 0)
+def _filled(totals: Array, counts: Array) -> Array:
+    return smooth_fill(totals / np.maximum(counts, 1).astype(totals.dtype), counts > 0)
 
 
 def _enlarged(factors: Shape, coarse: Array) -> Array:

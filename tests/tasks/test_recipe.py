@@ -109,13 +109,39 @@ def test_it_is_silent_unless_asked_for_progress(task, capsys):
         (GREY, -1, {}, "sigma must be"),
         (GREY, 1, {"quality": "good"}, "quality must be"),
         (GREY, 1, {"denoiser": "nlm"}, "denoiser must be"),
-        (GREY * 1j, 1, {}, "y must be real"),
+        (GREY, 1, {"bounds": (3, 1)}, "bounds must have low <= high"),
+        (GREY, 1, {"noise": "poisson"}, "sigma must be None"),
         (GREY * np.nan, 1, {}, "NaN"),
     ],
 )
 def test_bad_input_is_named(task, y, sigma, options, message):
     with pytest.raises((TypeError, ValueError), match=message):
         task(y, sigma, **options)
+
+
+def test_only_restore_takes_complex_data(task):
+    if task is restore:
+        np.testing.assert_allclose(task(GREY * (1 + 1j), 4), task(GREY, 4) * (1 + 1j), atol=0.5)
+    else:
+        with pytest.raises(TypeError, match="y must be real"):
+            task(GREY * 1j, 4)
+
+
+@pytest.mark.parametrize("quality", ["fast", "best"])
+def test_bounds_hold_inside_the_iteration(task, quality):
+    low, high = np.percentile(GREY, [30, 70])
+    x = task(GREY, 4, bounds=(low, high), quality=quality)
+    assert low <= x.min() < x.max() <= high
+    assert np.abs(x - task(GREY, 4, quality=quality).clip(low, high)).max() > 1
+
+
+def test_a_white_model_is_the_same_as_sigma(task):
+    np.testing.assert_array_equal(task(GREY, None, noise=gop.noise.White(4)), task(GREY, 4))
+
+
+def test_a_quality_that_a_denoiser_overrides_is_warned_of(task):
+    with pytest.warns(UserWarning, match="quality='best' has no effect"):
+        task(GREY, 4, denoiser=gop.denoisers.Median(), quality="best")
 
 
 def test_colour_without_a_channel_axis_is_warned_of(task):

@@ -11,10 +11,20 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import ArrayLike
 
-from graphops.arguments import Array, Shape, as_image, as_integer, as_number, in_layout
+from graphops.arguments import (
+    Array,
+    Shape,
+    as_image,
+    as_integer,
+    as_number,
+    as_parts,
+    as_pixels,
+    as_real,
+    check_layout,
+    in_layout,
+)
 from graphops.compiled.formulas import Formula, ends, total
 from graphops.compiled.tracing import trace
-from graphops.inverse.fidelity import as_data
 from graphops.kernels.classic import Gaussian
 from graphops.kernels.distances import patch_mean, squared_difference
 from graphops.linalg.norms import spectral_norm
@@ -24,14 +34,16 @@ from graphops.losses.robust import Quadratic
 from graphops.operators.base import Operator
 from graphops.operators.diagonal import Diagonal
 from graphops.operators.foreign import aslinearoperator
+from graphops.priors.base import Prior, Term
+from graphops.priors.layout import Layout
 from graphops.weights.affinity import Differences
-from graphops.weights.stencil import Stencil
+from graphops.weights.stencil import Stencil, half_stencil
 
 # Below this square of t, over the loss's scale, the Hessian's term along the differences has vanished.
 _NEGLIGIBLE = 1e-20
 
 
-class Penalty(abc.ABC):
+class Penalty(Prior, abc.ABC):
     r"""A function :math:`\phi(x)` of an image, whose gradient is :math:`L(x)\,x` for a Laplacian :math:`L(x)`."""
 
     loss: Loss
@@ -58,13 +70,23 @@ class Penalty(abc.ABC):
 
     def gradient(self, x: ArrayLike) -> Array:
         r""":math:`\nabla\phi(x)`, shaped like ``x``."""
-        return self.laplacian(x) @ as_data(x, "x")
+        return self.laplacian(x) @ as_pixels(x, "x")
 
     def value_and_gradient(self, x: ArrayLike) -> tuple[float, Array]:
-        """Both, as :class:`Energy` asks of a prior."""
         return self.value(x), self.gradient(x)
 
-    def _lipschitz(self, x: Array, tolerance: float = 1e-4) -> float:
+    def terms(self, weight: float, layout: Layout, start: Array) -> list[Term]:
+        penalty = self._for_channels_last(layout)._changed(weight=weight * self.weight)
+
+        def curvature(x: Array) -> Operator:  # the parts of a complex image count as channels
+            return penalty.laplacian(as_parts(x))
+
+        def steepest(x: Array) -> float:
+            return penalty.greatest_curvature(as_parts(x), tolerance=0.1)
+
+        return [Term(type(self).__name__, lambda x: curvature(x) @ x, curvature, steepest)]
+
+    def greatest_curvature(self, x: Array, tolerance: float = 1e-4) -> float:
         """A bound on the norm of the Hessian, at any array shaped like ``x``."""
         norm = spectral_norm(self._changed(loss=Quadratic()).laplacian(x), tolerance)
         return norm and norm * self.loss.greatest_curvature
@@ -72,9 +94,9 @@ class Penalty(abc.ABC):
     def _changed(self, **fields: Any) -> Self:
         return replace(self, **fields)  # type: ignore[type-var]
 
-    def _for_unknown(self, dims: Shape, shape: Shape) -> Self:
-        """The same penalty for arrays of ``shape``: ``dims``, and perhaps channels."""
-        return self
+    @abc.abstractmethod
+    def _for_channels_last(self, layout: Layout) -> Self:
+        """The same penalty, for an unknown of that layout once it has a last axis of channels."""
 
 
 def as_penalty(penalty: Any) -> Penalty:
@@ -96,6 +118,9 @@ class PairPenalty(Penalty):
         :math:`\rho`.
     radius, sigma_spatial, window
         The spatial weights :math:`h`, as in :class:`graphops.Gaussian`. By default 1 on the paper's 11×11 square.
+    pair_weights : array, optional
+        Any other :math:`h_{ij} = h_{j - i}`, in their place: a table by offset, with odd lengths and offset 0 in the
+        middle. The sum meets each pair in both orders, so only the mean of :math:`h_{o}` and :math:`h_{-o}` matters.
     patch_radius : int
         A patch that crosses the border is mirrored.
     weight : float
@@ -116,6 +141,7 @@ class PairPenalty(Penalty):
     _: KW_ONLY
     sigma_spatial: float = math.inf
     window: str = "square"
+    pair_weights: Any = None
     patch_radius: int = 0
     weight: float = 1.0
     channel_axis: int | None = None
@@ -124,9 +150,34 @@ class PairPenalty(Penalty):
         super().__post_init__()
         Gaussian(self.sigma_spatial, self.radius, window=self.window)
         as_integer(self.patch_radius, "patch_radius")
+        if self.pair_weights is not None:
+            table = as_real(self.pair_weights, "pair_weights")
+            if table.min() < 0 or not table.ndim or not all(length % 2 for length in table.shape):
+                raise ValueError(
+                    f"pair_weights must have odd lengths and no value below 0, but has shape {table.shape} "
+                    f"and a least value of {table.min():g}"
+                )
+            object.__setattr__(self, "pair_weights", _as_tuples(table.tolist()))  # so that it compares and hashes
 
-    def _for_unknown(self, dims: Shape, shape: Shape) -> Self:
-        return replace(self, channel_axis=None if shape == dims else -1)
+    def _offsets(self, dims: Shape) -> tuple[Array, Array]:
+        """Half of the offsets between pairs, and their :math:`h`."""
+        if self.pair_weights is None:
+            spatial = Gaussian(self.sigma_spatial, self.radius, window=self.window)
+            return (offsets := spatial.offsets(dims)), spatial.spatial_weights(offsets)
+        table = np.array(self.pair_weights)
+        if table.ndim != len(dims):
+            raise ValueError(f"pair_weights must have the {len(dims)} axes of the image, but has shape {table.shape}")
+        reach = max(table.shape) // 2
+        table = np.pad(table + np.flip(table), [(reach - length // 2,) * 2 for length in table.shape]) / 2
+        offsets = half_stencil(dims, reach)
+        weights = table[tuple((offsets + reach).T)]
+        kept = (weights > 0) | ~offsets.any(axis=1)
+        return offsets[kept], weights[kept]
+
+    def _for_channels_last(self, layout: Layout) -> Self:
+        if layout.channel_axis is None:
+            check_layout(layout.dims, None, "x")
+        return replace(self, channel_axis=-1)
 
     def _pairs(self, x: ArrayLike) -> "_Pairs":
         return _Pairs(self, as_image(x, self.channel_axis, "x"))
@@ -166,15 +217,18 @@ class PairPenalty(Penalty):
         return L @ v + (pairs.laplacian(excess * along) @ pairs.image) * (size / scale)
 
 
+def _as_tuples(values: Any) -> Any:
+    return tuple(map(_as_tuples, values)) if isinstance(values, list) else values
+
+
 class _Pairs:
     """The pairs of an image. With patches they live on the mirrored, padded image, where no patch is cut."""
 
     def __init__(self, penalty: PairPenalty, image: Array) -> None:
         self.image, self.margin, self.ndim = image, penalty.patch_radius, image.ndim - 1
         self.padded = self.pad(image)
-        spatial = Gaussian(penalty.sigma_spatial, penalty.radius, window=penalty.window)
-        self.offsets = spatial.offsets(image.shape[:-1])
-        self.h = penalty.weight * spatial.spatial_weights(self.offsets) * self.offsets.any(axis=1)
+        self.offsets, h = penalty._offsets(image.shape[:-1])
+        self.h = penalty.weight * h * self.offsets.any(axis=1)
         self.squared = patch_mean(squared_difference(self.padded, penalty.loss.typical_size), self.ndim, self.margin)
         self.t = penalty.loss.typical_size * self.squared**0.5
 
@@ -245,9 +299,12 @@ class NormPenalty(Penalty):
             axes = np.lib.array_utils.normalize_axis_tuple(self.axis, len(self.A.dimsd), "axis")
             object.__setattr__(self, "axis", axes)
 
+    def _for_channels_last(self, layout: Layout) -> Self:
+        return replace(self, A=layout.adapt(self.A, "A"))
+
     def _at(self, x: ArrayLike) -> tuple[Operator, Array, Array]:
         """``A``, for inputs shaped like ``x``; ``Ax``, with a last axis of channels; and its norms."""
-        x, A = as_data(x, "x"), self.A
+        x, A = as_pixels(x, "x"), self.A
         if len(A.dims) == 1 and x.size == A.shape[1] and x.shape[:1] != A.dims:  # a matrix knows no shapes
             A = aslinearoperator(A, x.shape, A.dimsd)
         z = (A @ x).reshape(*A.dimsd, -1)

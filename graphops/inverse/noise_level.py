@@ -1,0 +1,83 @@
+"""Finding the noise in measurements that need not be an image."""
+
+import math
+
+import numpy as np
+
+from graphops.arguments import Array, as_parts
+from graphops.forward.differences import grid_laplacian
+from graphops.inverse.data_terms import Gaussian
+from graphops.inverse.pilot import LEAST_SMOOTHING, MAXITER, MOST_SMOOTHING, RTOL, measured
+from graphops.inverse.samples import noise_among
+from graphops.linalg.inversion import invert
+from graphops.noise.base import NoiseModel
+from graphops.noise.level import noise_level
+from graphops.noise.models import White
+from graphops.noise.request import settled
+from graphops.operators.base import Operator
+from graphops.solvers.vectors import inner, random_like
+
+_EVIDENCE_ROUNDS = 6
+
+
+def fitted_noise(term: Gaussian, kind: str) -> NoiseModel:
+    """A model of that kind for the data of a term, whose weights only say what was observed.
+
+    Data that are a picture show how their noise depends on the signal. Any others are given white noise.
+    """
+    H, y = term.H, term.y
+    is_picture = y.dtype.kind == "f" and len(H.dimsd) == len(H.dims) <= 3 and H.dims == term.layout.dims
+    if kind == "poisson" or (kind == "auto" and is_picture and _keeps_constants(H)):
+        model = settled(kind, y, None if term.weights is None else np.broadcast_to(term.weights > 0, y.shape))
+        if not isinstance(model, White) or np.ndim(model.sigma):
+            return model
+    return White(_white_level(term))
+
+
+def _keeps_constants(H: Operator) -> bool:
+    response = H @ np.ones(H.dims)
+    return bool(response.flat[0] and np.allclose(response / response.flat[0], 1, atol=1e-3))
+
+
+def sampling_gains(term: Gaussian) -> Array | None:
+    """The diagonal of ``HᴴH``, shaped as the unknown, if ``H`` only picks values and scales them alike."""
+    probe = np.random.default_rng(0).uniform(1, 2, (*term.layout.dims, term.layout.channels))
+    gains = (term.normal @ probe) / probe
+    gain = np.abs(gains).max()
+    return gains.real if gain > 0 and np.allclose(gains[gains != 0] / gain, 1) else None
+
+
+def _white_level(term: Gaussian) -> float:
+    """From the pixels themselves if ``H`` only picks some of them, and else from how well it can explain the data."""
+    if (gains := sampling_gains(term)) is None:
+        return _by_evidence(term)
+    pixels, observed = as_parts(term.backprojection) / math.sqrt(gains.max()), gains != 0
+    if observed.all():
+        return noise_level(pixels)
+    return noise_among(pixels, np.tile(observed, pixels.shape[-1] // observed.shape[-1]))
+
+
+def _by_evidence(term: Gaussian) -> float:
+    """The noise under which ``y`` is most likely, for an image with independent Gaussian steps between neighbours.
+
+    It needs no smoothness in ``y`` itself, but does need an ``H`` that damps some of what it measures, as a blur or a
+    projection does: otherwise noise passes for detail. Each round solves for the data and for a random probe, which
+    estimates how many degrees of freedom the fit has used.
+    """
+    G, L, normal = term.H / term.gain, grid_laplacian(term.layout.dims), term.normal / term.gain**2
+    seen = measured(G)
+    seen = term.weighted(np.broadcast_to(seen if seen.ndim == term.y.ndim else seen[..., None], term.y.shape)) != 0
+    data = (term.y - term.H @ term.flat).astype(np.result_type(term.y, np.float64)) * seen
+    count, size = np.count_nonzero(seen), float(np.abs(data).max())
+    if size == 0:
+        return 0.0
+    data, probe = data / size, random_like(data) * seen
+    x, response, smoothing, variance = None, None, 1e-2, 0.0
+    for _ in range(_EVIDENCE_ROUNDS):
+        inverse = invert(term.layout.add([normal, smoothing * L]), rtol=RTOL**2, maxiter=MAXITER)
+        x, response = inverse.solve(G.H @ data, x0=x).x, inverse.solve(G.H @ probe, x0=response).x
+        residual = (data - G @ x) * seen
+        free = max(inner(probe, probe - G @ response) * count / inner(probe, probe), 1.0)
+        variance, roughness = inner(residual, residual) / free, inner(x, L @ x) / max(count - free, 1.0)
+        smoothing = float(np.clip(variance / roughness if roughness > 0 else 0, LEAST_SMOOTHING**2, MOST_SMOOTHING))
+    return size * math.sqrt(variance / (2 if data.dtype.kind == "c" else 1))

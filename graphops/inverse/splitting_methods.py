@@ -1,0 +1,264 @@
+"""The methods that meet each term on its own. Each takes a run and the options of the solvers' driver."""
+
+import dataclasses
+import math
+from typing import Any
+
+import numpy as np
+
+from graphops import solvers
+from graphops.arguments import Array, as_integer
+from graphops.inverse.data_terms import Counts, Gaussian, Nearest
+from graphops.inverse.measurements import RealParts
+from graphops.inverse.pilot import coverage
+from graphops.inverse.run import Run
+from graphops.inverse.smooth_methods import MAXITER
+from graphops.linalg.inversion import Inverse, invert
+from graphops.noise.spread import spread_of
+from graphops.operators.base import Operator
+from graphops.operators.diagonal import Identity
+from graphops.priors.base import Term
+from graphops.priors.schedule import LEAST_NOISE, general_schedule
+from graphops.solvers import Solution, Status
+from graphops.solvers.consensus import Split, consensus_steps
+from graphops.solvers.half_quadratic import half_quadratic_steps
+from graphops.solvers.vectors import norm, random_like
+
+# The most steps of CG in one step of a splitting. On few-angle Radon transforms, 40 gained nothing.
+_INNER = {"maxiter": 15}
+_INNER_RTOL = 0.1
+# ADMM's first penalty gives a term this share of the data term's greatest curvature. It is then tuned as it goes.
+_FIRST_PENALTY = 0.02
+_RED_PENALTY = 0.125  # as a share of the weight. The paper's lies between 1/20 and 1/8.
+_PLUGGED_ADMM_STEPS = 30
+_LEAST_SIZE = 0.01  # of Ax, as a share of what a random image would give: a prior may drive Ax to 0
+# Bright counts weigh less than the mean count does, and the detail is among them, so the prior is this much lighter.
+# It was the best share on five of scikit-image's pictures, blurred or not, with 1 to 60 counts a pixel.
+_PRIOR_UNDER_COUNTS = 0.75
+# Channels whose noise differs by more than this factor get levels of their own, which follow the noise to this power.
+_UNLIKE_CHANNELS, _LEVEL_POWER = 2.0, 0.7
+
+
+def half_quadratic(
+    run: Run, *, rtol: float | None, maxiter: int | None, inner: dict[str, Any] = _INNER, **options: Any
+) -> Solution:
+    """Fit the data near the estimate, and denoise the fit, once for each level of a ``PlugIn``."""
+    plan = _Plan(run, maxiter)
+    nearest = Nearest(plan.data.within(run.constraints.support), **inner)
+    steps = half_quadratic_steps(
+        nearest,
+        lambda x, penalty: run.constraints.project(plan.denoise(x, penalty)),
+        run.start,
+        plan.penalties,
+        momentum=plan.momentum,
+        scale=run.size if rtol else None,
+    )
+    return plan.ended(solvers.iterate(steps, x0=run.start, rtol=rtol or 0, maxiter=plan.maxiter, **options))
+
+
+def admm(
+    run: Run,
+    *,
+    rtol: float | None,
+    maxiter: int | None,
+    inner: dict[str, Any] = _INNER,
+    penalty: float | None = None,
+    denoiser_steps: int = 1,
+    **options: Any,
+) -> Solution:
+    """Give each term that has a proximal map a copy of the unknown, and drive the copies together."""
+    plan = _Plan(run, maxiter, _PLUGGED_ADMM_STEPS) if run.plugged else None
+    terms = [_splittable(term, run, plan, denoiser_steps) for term in run.terms if not term.gradient or term.denoise]
+    data = plan.data if plan else run.data
+    is_split = not plan and (run.has_counts or (bool(run.terms) and not data.variance))
+    terms = _with_constraints(terms, run) + [_data_as_term(data)] * is_split
+    splits = [_split(term, run, plan, penalty) for term in terms]
+    smooth = _SmoothPart(run, None if is_split else data, terms, inner)
+    least_force = sum(split.lag for split in splits) * run.size
+
+    def gradient(x: Array) -> tuple[Array, float]:
+        slope, force = smooth.gradient(x)
+        return slope, max(run.held_against(force), least_force)
+
+    relaxed = not any(term.denoise for term in run.terms) and smooth.is_quadratic
+    schedule = plan and plan.penalties
+    steps = consensus_steps(smooth.minimise, gradient, splits, run.start, schedule=schedule, relaxed=relaxed)
+    projected = _projected(steps, run)
+    if plan:
+        return plan.ended(solvers.iterate(projected, x0=run.start, rtol=rtol or 0, maxiter=plan.maxiter, **options))
+    rtol, maxiter = run.balance_rtol if rtol is None else rtol, MAXITER if maxiter is None else maxiter
+    return solvers.iterate(projected, x0=run.start, rtol=rtol, maxiter=maxiter, **options)
+
+
+def _projected(steps: Any, run: Run) -> Any:
+    """The same steps, each within the constraints, which ADMM's own iterate meets only in the limit."""
+    while True:
+        try:
+            step = next(steps)
+        except StopIteration as end:
+            return end.value
+        step.x = run.constraints.project(step.x)
+        yield step
+
+
+class _Plan:
+    """The schedule of a ``PlugIn``: a penalty for each level, and the denoiser as a function of the penalty."""
+
+    def __init__(self, run: Run, maxiter: int | None, steps: int | None = None) -> None:
+        [(factor, prior)] = run.plugged
+        [self._denoise] = (term.denoise for term in run.terms if term.source is prior)
+        levels, weight, variance, self.momentum = prior.levels, prior.weight, run.data.variance, prior.momentum
+        maxiter = None if maxiter is None else as_integer(maxiter, "maxiter")
+        if levels is None or weight is None:
+            rule = general_schedule(coverage(run.data))
+            weight = weight or rule.weight * (_PRIOR_UNDER_COUNTS if run.has_counts else 1)
+        if levels is None or not variance:
+            spread = run.pilot.spread or 1.0
+            noise = max(run.pilot.noise, LEAST_NOISE * spread)
+            variance = (noise * run.data.gain) ** 2
+        if levels is None:
+            levels = dataclasses.replace(rule, steps=maxiter or steps or rule.steps).levels(noise, spread)
+        self._strength = factor * weight * variance
+        self.penalties = [self._strength / level**2 for level in levels]
+        self.maxiter = len(levels) if maxiter is None else min(maxiter, len(levels))
+        self.data, self._scales = _with_channel_scales(run.data)
+
+    def denoise(self, x: Array, penalty: float) -> Array:
+        assert self._denoise
+        level = math.sqrt(self._strength / penalty)
+        return (
+            self._denoise(x, level) if self._scales is None else self._scales * self._denoise(x / self._scales, level)
+        )
+
+    def ended(self, found: Solution) -> Solution:
+        """The result, called completed if the levels ran out."""
+        is_complete = found.status == Status.MAXITER and found.iterations == len(self.penalties)
+        return dataclasses.replace(found, status=Status.COMPLETED) if is_complete else found
+
+
+def _with_channel_scales(data: Gaussian) -> tuple[Gaussian, Array | None]:
+    """If some channels are far noisier than others: factors on their levels, and the data term to go with them."""
+    weights = data.weights
+    if isinstance(data, Counts) or weights is None or data.H.dims != data.layout.dims or weights.shape[-1] == 1:
+        return data, None
+    planes = weights.reshape(-1, weights.shape[-1]).T
+    noise = np.array([np.mean(1 / plane[plane > 0]) if plane.any() else 1 for plane in planes], weights.dtype) ** 0.5
+    if noise.max() <= _UNLIKE_CHANNELS * noise.min():
+        return data, None
+    scales = noise**_LEVEL_POWER
+    return dataclasses.replace(data, weights=weights * scales**2), scales
+
+
+def _splittable(term: Term, run: Run, plan: _Plan | None, denoiser_steps: int) -> Term:
+    """The term with a proximal map, or with what a denoiser offers in its place."""
+    if term.prox:
+        return term
+    if plan and not term.gradient:
+        return dataclasses.replace(term, prox=plan.denoise, entrywise=True)
+    v = run.start
+
+    def near_prior(z: Array, penalty: float) -> Array:  # RED's equation 33
+        nonlocal v
+        for _ in range(denoiser_steps):
+            denoised = term.denoise(v, term.source.sigma)  # type: ignore[misc]
+            v = run.constraints.project((term.weight * denoised + penalty * z) / (term.weight + penalty))
+        return v
+
+    return dataclasses.replace(term, prox=near_prior, entrywise=True)
+
+
+def _with_constraints(terms: list[Term], run: Run) -> list[Term]:
+    """The constraints join a term whose proximal map can simply be clipped, or else become one more."""
+    if not run.constraints:
+        return terms
+    for k, term in enumerate(terms):
+        if term.entrywise and term.A is None and (prox := term.prox):
+            joined = dataclasses.replace(term, prox=lambda v, penalty: run.constraints.project(prox(v, penalty)))
+            return [*terms[:k], joined, *terms[k + 1 :]]
+    return [*terms, Term("bounds", prox=lambda v, _: run.constraints.project(v))]
+
+
+def _data_as_term(data: Gaussian) -> Term:
+    """Counts, or data with no noise, as a function of ``Hx``."""
+    prox = data.prox if isinstance(data, Counts) else lambda v, _: v + data.weighted(data.y - v)
+    return Term("data", prox=prox, A=data.H)
+
+
+def _split(term: Term, run: Run, plan: _Plan | None, penalty: float | None) -> Split:
+    assert term.prox
+    A, is_real, gain = term.A, run.start.dtype.kind == "f", 1.0
+    if A is not None:
+        probe = random_like(run.start)
+        gain = norm(A @ probe) / norm(probe) or 1.0
+    if plan:
+        penalty = 1 / gain**2
+    elif term.gradient:
+        penalty = penalty or _RED_PENALTY * term.weight
+    else:
+        penalty = 1.0 if term.name == "data" else _FIRST_PENALTY * run.data.gain**2 / gain**2
+    lag = term.weight if term.gradient else 0.0
+    if A is None:
+        return Split(term.prox, penalty, run.size, lag=lag)
+    image = A @ run.own_start
+    size = max(spread_of(image.reshape(-1, 1)) * math.sqrt(image.size), _LEAST_SIZE * gain * run.size)
+    adjoint = A.H
+    return Split(term.prox, penalty, size, A.dot, lambda v: (adjoint @ v).real if is_real else adjoint @ v)
+
+
+class _SmoothPart:
+    """The terms that ADMM keeps with the unknown itself, and the linear solve that moves it."""
+
+    def __init__(self, run: Run, data: Gaussian | None, terms: list[Term], inner: dict[str, Any]) -> None:
+        self.run, self.data, self.terms, self.inner = run, data, terms, inner
+        self.priors = [term for term in run.terms if term.gradient and not term.denoise]
+        self.is_quadratic = all(term.quadratic for term in self.priors)
+        is_plain = data is not None and terms and not self.priors and all(term.A is None for term in terms)
+        self.nearest = Nearest(data, **inner) if data and is_plain else None
+        self.normals = [self._normal(term.A) for term in terms]
+        self._inverse: tuple[list[float], Inverse] | None = None
+        self._last: tuple[Array, Array] | None = None
+        self._bound = 0.0
+
+    def _normal(self, A: Operator | None) -> Operator:
+        if A is None:
+            return Identity(self.run.layout.dims)
+        A = RealParts(A) if A.is_complex and self.run.start.dtype.kind == "f" else A
+        return A.H @ A
+
+    def gradient(self, x: Array) -> tuple[Array, float]:
+        """The gradient, and the size of the largest of its parts."""
+        parts = [term.gradient(x) for term in self.priors if term.gradient]
+        self._watch(x, [part for part, term in zip(parts, self.priors, strict=True) if not term.curvature])
+        parts += [self.data.near(x).gradient(x)] if self.data else []
+        return sum(parts[1:], parts[0]) if parts else np.zeros_like(x), max(map(norm, parts), default=0.0)
+
+    def _watch(self, x: Array, gradients: list[Array]) -> None:
+        """Bound the curvature of the priors that do not know theirs, by the steepest secant so far."""
+        if gradients:
+            slope = sum(gradients[1:], gradients[0])
+            if self._last is None:
+                moved = x + random_like(x) * (0.01 * self.run.size / math.sqrt(x.size))
+                self._last = moved, sum(term.gradient(moved) for term in self.priors if not term.curvature)  # type: ignore[misc]
+            if (distance := norm(x - self._last[0])) > self.run.rounding * norm(x):
+                self._bound = max(self._bound, 1.5 * norm(slope - self._last[1]) / distance)
+            self._last = x, slope
+
+    def minimise(self, x: Array, slope: Array, targets: list[Array], penalties: list[float]) -> Array | Status:
+        if self.nearest:
+            total = sum(penalties)
+            return self.nearest(sum(p / total * target for p, target in zip(penalties, targets, strict=True)), total)
+        for term, target, penalty in zip(self.terms, targets, penalties, strict=True):
+            pull = x - target if term.A is None else term.A.H @ (term.A @ x - target)
+            slope = slope + penalty * (pull.real if x.dtype.kind == "f" else pull)
+        found = self._system(x, penalties).solve(slope)
+        return found.status if found.failed else x - found.x
+
+    def _system(self, x: Array, penalties: list[float]) -> Inverse:
+        near = self.data and self.data.near(x)
+        if self._inverse is None or self._inverse[0] != penalties or not self.is_quadratic or near is not self.data:
+            parts = [penalty * normal for penalty, normal in zip(penalties, self.normals, strict=True)]
+            parts += [term.curvature(x) for term in self.priors if term.curvature]
+            parts += [near.normal] if near else []
+            parts += [self._bound * Identity(self.run.layout.dims)] if self._bound else []
+            self._inverse = list(penalties), invert(self.run.layout.add(parts), rtol=_INNER_RTOL, **self.inner)
+        return self._inverse[1]

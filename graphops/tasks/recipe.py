@@ -1,0 +1,142 @@
+"""What the restoring tasks share: a ``Problem``, solved under one ``PlugIn`` or two."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from graphops.arguments import Array, as_choice, as_number, in_layout, warn
+from graphops.chunks import Place
+from graphops.denoisers.base import DenoiserFunction, Guarded
+from graphops.inverse.problem import Problem
+from graphops.noise.base import NoiseModel
+from graphops.noise.models import White
+from graphops.noise.request import settled
+from graphops.noise.spread import spread_of
+from graphops.operators.base import Operator
+from graphops.priors.plug_in import PlugIn
+from graphops.priors.schedule import LEAST_NOISE
+from graphops.tasks.tuning import Tuning
+
+QUALITIES = ("fast", "best")
+
+
+@dataclass(frozen=True, eq=False)
+class Sizes:
+    """What a task measures on the whole image, so that all of its tiles follow one schedule."""
+
+    spread: float
+    """The standard deviation of the values, and at least the noise."""
+    sigma: float
+    """The typical noise, and never 0."""
+    noise: NoiseModel
+    """With channels last."""
+
+    @classmethod
+    def of(cls, image: Array, noise: NoiseModel | str, observed: Array | None = None) -> "Sizes":
+        """Measure an array with a last axis of channels, which may be a sample of the image, and fit any noise."""
+        model = settled(noise, image, observed).uncorrelated()
+        if isinstance(model, White):
+            finite = np.isfinite(model.sigma)
+            sigma = float(np.sqrt(np.mean(np.square(model.sigma), where=finite))) if finite.any() else 0.0
+        else:
+            variance = model.variance(image)
+            sigma = float(np.sqrt(variance.mean(where=True if observed is None else observed)))
+        spread = max(spread_of(image, observed), sigma) or 1.0
+        floor = LEAST_NOISE * spread
+        if isinstance(model, White):
+            model = White(np.maximum(model.sigma, floor))
+        return cls(spread, max(sigma, floor), model if sigma else White(floor))
+
+    def within(self, place: Place) -> "Sizes":
+        """The same for a tile."""
+        return replace(self, noise=self.noise.cut(place))
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """A task's checked options."""
+
+    task: str
+    tuning: Tuning
+    denoiser: DenoiserFunction | None
+    """The user's."""
+    refines: bool
+    has_channels: bool
+    bounds: tuple[Any, Any] | None
+    progress: bool
+
+    @classmethod
+    def of(
+        cls,
+        task: str,
+        tuning: Tuning,
+        quality: str,
+        denoiser: DenoiserFunction | None,
+        channel_axis: int | None,
+        bounds: Any,
+        progress: bool,
+    ) -> "Recipe":
+        refines = as_quality(quality, denoiser) == "best"
+        return cls(task, tuning, denoiser, refines, channel_axis is not None, as_range(bounds), progress)
+
+    def problem(self, y: Array, H: Operator, sizes: Sizes, observed: Array | None = None) -> Problem:
+        """For data with a last axis of channels, which the unknown has only if the user's image does."""
+        axis = -1 if self.has_channels else None
+        if observed is not None and not observed.all():
+            y = np.ma.MaskedArray(y, np.broadcast_to(~observed, y.shape))
+        return Problem(in_layout(y, axis), H, sizes.noise.in_layout(axis), bounds=self.bounds, channel_axis=axis)
+
+    def restored(self, problem: Problem, start: Array, sizes: Sizes, second: Problem | None = None) -> Array:
+        """:meth:`solved`, from a start with a last axis of channels to a result with one."""
+        x = self.solved(problem, start if self.has_channels else start[..., 0], sizes.sigma, sizes.spread, second)
+        return x if self.has_channels else x[..., None]
+
+    def solved(
+        self, problem: Problem, x: Array | None, noise: float, spread: float, second: Problem | None = None
+    ) -> Array:
+        """Run the stages from ``x``, and warn if one breaks down. The second may have a problem of its own."""
+        tuning, denoiser = self.tuning, self.tuning.fast if self.denoiser is None else self.denoiser
+        prior = tuning.first.prior(denoiser, noise, spread) if tuning.first else PlugIn(denoiser)
+        solution = problem.solve(prior, x0=x, progress=self.progress and self.task)
+        x = solution.x
+        if self.refines and not solution.failed:
+            prior = tuning.second.prior(tuning.best, noise, spread)
+            solution = (second or problem).solve(prior, x0=x, progress=self.progress and f"{self.task}, second stage")
+            x = self.clipped(solution.x + tuning.blend * (x - solution.x)) if tuning.blend else solution.x
+        if solution.failed:
+            warn(
+                f"{self.task} broke down after {solution.iterations} steps ({solution.status}), and returns "
+                "its last sound estimate; check the operator, its adjoint and the denoiser",
+                RuntimeWarning,
+            )
+        return x
+
+    def clipped(self, x: Array) -> Array:
+        """``x`` within the bounds."""
+        return x if self.bounds is None else np.clip(x, *self.bounds)
+
+
+def as_quality(quality: str, denoiser: DenoiserFunction | None) -> str:
+    """The quality that applies. A user's denoiser takes the place of both of ours."""
+    as_choice(quality, "quality", QUALITIES)
+    if denoiser is None:
+        return quality
+    Guarded(denoiser)
+    if quality != "fast":
+        warn(
+            f"quality={quality!r} has no effect beside denoiser=, which takes the place of both; leave out one of them"
+        )
+    return "fast"
+
+
+def as_range(bounds: Any) -> tuple[float | None, float | None] | None:
+    """Bounds that are numbers, and so hold for any tile or margin."""
+    if bounds is None:
+        return None
+    if not isinstance(bounds, tuple | list | np.ndarray) or len(bounds) != 2:
+        raise TypeError(f"bounds must be a pair (low, high) of numbers or None, not {bounds!r}")
+    low, high = (None if side is None else as_number(side, "each side of bounds", infinite=True) for side in bounds)
+    if low is not None and high is not None and low > high:
+        raise ValueError(f"bounds must have low <= high, not {bounds!r}")
+    return None if low is None and high is None else (low, high)

@@ -1,0 +1,47 @@
+"""The tuned constants of the restoring tasks. All were chosen on scikit-image's photographs."""
+
+from dataclasses import dataclass, field, replace
+
+from graphops.denoisers.iterated import IteratedNLM, TrackingGroups
+from graphops.priors.schedule import Schedule
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """The two stages of a task. ``quality="best"`` goes on from the first stage's result with the second."""
+
+    first: Schedule | None
+    """None leaves it to ``PlugIn``'s own rule, which holds for any operator."""
+    second: Schedule
+    """Unlike the first stage's, its prior has one weight however much was measured."""
+    fast: IteratedNLM = field(default_factory=IteratedNLM)
+    best: TrackingGroups = field(default_factory=TrackingGroups)
+    blend: float = 0.0
+    """The share of the first stage's result in the second's. Where nothing repeats, the two err in different ways."""
+
+
+# Box, Gaussian, disk and motion blurs with noise from 1 to 15 in 255, factors from 2 to 4, and masks.
+_SECOND = Schedule(steps=30, first=1.1, last=0.12, power=0.35, weight=0.3, momentum=0.85, floor=0.02)
+
+# Blurs from 1 to 11 pixels wide, with noise from 0.4 to 25 in 255. More steps in the first stage let noise build up
+# under a mild blur. Its result is nearer the truth than after a decimation, so the second stage starts lower.
+DEBLUR = Tuning(
+    Schedule(steps=12, first=0.95, last=0.4, power=0.7, weight=0.63),
+    replace(_SECOND, steps=20, first=0.4, weight=0.33, momentum=0.7),
+)
+
+# Factors from 2 to 4, with and without a PSF, and noise from 0 to 12 in 255.
+UPSCALE = Tuning(Schedule(steps=14, first=1.0, last=0.1, power=0.25, weight=0.6, momentum=0.4), _SECOND)
+
+# Scratches, holes, and 30% to 80% of the pixels missing. Few pixels of a patch are known, so patches are large.
+INPAINT = Tuning(
+    Schedule(steps=12, first=0.45, last=0.7, power=1.0, weight=0.58, momentum=0.4, floor=0.12),
+    replace(_SECOND, first=0.6),
+    IteratedNLM(((6, 24, 16.0), (4, 6, 4.0), (2, 2, 2.0)), discount=0.0),
+    TrackingGroups(((16, 32, 150, 4), (6, 32, 14, 4), (4, 32, 4, 3))),
+    blend=0.25,
+)
+
+RESTORE = Tuning(None, _SECOND)
+# With 1 to 60 counts a pixel, blurred or not. The second stage's prior must be heavier, or bright noise builds up.
+RESTORE_COUNTS = Tuning(None, replace(_SECOND, weight=0.4))
