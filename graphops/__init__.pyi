@@ -49,6 +49,7 @@ from .operators.blocks import stack as stack
 from .operators.diagonal import Diagonal as Diagonal
 from .operators.diagonal import Identity as Identity
 from .operators.foreign import aslinearoperator as aslinearoperator
+from .operators.spectral import Spectral as Spectral
 from .tasks.blind import estimate_psf as estimate_psf
 from .tasks.deblurring import deblur as deblur
 from .tasks.denoising import denoise as denoise
