@@ -3,20 +3,22 @@
 from collections.abc import Callable
 
 from graphops.arguments import as_choice
-from graphops.inverse import smooth_methods, splitting_methods
+from graphops.inverse import smooth_methods
+from graphops.inverse.admm import admm
+from graphops.inverse.half_quadratic import half_quadratic
 from graphops.inverse.richardson_lucy import richardson_lucy
 from graphops.inverse.run import Run
 from graphops.solvers import Solution
 
 # In the order of preference.
 METHODS: dict[str, Callable[..., Solution]] = {
-    "half_quadratic": splitting_methods.half_quadratic,
+    "half_quadratic": half_quadratic,
     "richardson_lucy": richardson_lucy,
     "cg": smooth_methods.cg,
     "fixed_point": smooth_methods.fixed_point,
     "reweighted": smooth_methods.reweighted,
     "proximal_gradient": smooth_methods.proximal_gradient,
-    "admm": splitting_methods.admm,
+    "admm": admm,
     "descent": smooth_methods.descent,
     "heavy_ball": smooth_methods.heavy_ball,
 }

@@ -1,4 +1,4 @@
-"""The methods that meet each term on its own. Each takes a run and the options of the solvers' driver."""
+"""ADMM over all the terms of a problem."""
 
 import dataclasses
 import math
@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from graphops import solvers
-from graphops.arguments import Array, as_integer
+from graphops.arguments import Array
 from graphops.inverse.data_terms import Counts, Gaussian, Nearest
+from graphops.inverse.half_quadratic import INNER, Plan
 from graphops.inverse.measurements import RealParts
-from graphops.inverse.pilot import coverage
 from graphops.inverse.run import Run
 from graphops.inverse.smooth_methods import MAXITER
 from graphops.linalg.inversion import Inverse, invert
@@ -18,42 +18,16 @@ from graphops.noise.spread import spread_of
 from graphops.operators.base import Operator
 from graphops.operators.diagonal import Identity
 from graphops.priors.base import Term
-from graphops.priors.schedule import LEAST_NOISE, general_schedule
 from graphops.solvers import Solution, Status
 from graphops.solvers.consensus import Split, consensus_steps
-from graphops.solvers.half_quadratic import half_quadratic_steps
 from graphops.solvers.vectors import norm, random_like
 
-# The most steps of CG in one step of a splitting. On few-angle Radon transforms, 40 gained nothing.
-_INNER = {"maxiter": 15}
 _INNER_RTOL = 0.1
 # ADMM's first penalty gives a term this share of the data term's greatest curvature. It is then tuned as it goes.
 _FIRST_PENALTY = 0.02
 _RED_PENALTY = 0.125  # as a share of the weight. The paper's lies between 1/20 and 1/8.
 _PLUGGED_ADMM_STEPS = 30
 _LEAST_SIZE = 0.01  # of Ax, as a share of what a random image would give: a prior may drive Ax to 0
-# Bright counts weigh less than the mean count does, and the detail is among them, so the prior is this much lighter.
-# It was the best share on five of scikit-image's pictures, blurred or not, with 1 to 60 counts a pixel.
-_PRIOR_UNDER_COUNTS = 0.75
-# Channels whose noise differs by more than this factor get levels of their own, which follow the noise to this power.
-_UNLIKE_CHANNELS, _LEVEL_POWER = 2.0, 0.7
-
-
-def half_quadratic(
-    run: Run, *, rtol: float | None, maxiter: int | None, inner: dict[str, Any] = _INNER, **options: Any
-) -> Solution:
-    """Fit the data near the estimate, and denoise the fit, once for each level of a ``PlugIn``."""
-    plan = _Plan(run, maxiter)
-    nearest = Nearest(plan.data.within(run.constraints.support), **inner)
-    steps = half_quadratic_steps(
-        nearest,
-        lambda x, penalty: run.constraints.project(plan.denoise(x, penalty)),
-        run.start,
-        plan.penalties,
-        momentum=plan.momentum,
-        scale=run.size if rtol else None,
-    )
-    return plan.ended(solvers.iterate(steps, x0=run.start, rtol=rtol or 0, maxiter=plan.maxiter, **options))
 
 
 def admm(
@@ -61,13 +35,13 @@ def admm(
     *,
     rtol: float | None,
     maxiter: int | None,
-    inner: dict[str, Any] = _INNER,
+    inner: dict[str, Any] = INNER,
     penalty: float | None = None,
     denoiser_steps: int = 1,
     **options: Any,
 ) -> Solution:
     """Give each term that has a proximal map a copy of the unknown, and drive the copies together."""
-    plan = _Plan(run, maxiter, _PLUGGED_ADMM_STEPS) if run.plugged else None
+    plan = Plan(run, maxiter, _PLUGGED_ADMM_STEPS) if run.plugged else None
     terms = [_splittable(term, run, plan, denoiser_steps) for term in run.terms if not term.gradient or term.denoise]
     data = plan.data if plan else run.data
     is_split = not plan and (run.has_counts or (bool(run.terms) and not data.variance))
@@ -101,55 +75,7 @@ def _projected(steps: Any, run: Run) -> Any:
         yield step
 
 
-class _Plan:
-    """The schedule of a ``PlugIn``: a penalty for each level, and the denoiser as a function of the penalty."""
-
-    def __init__(self, run: Run, maxiter: int | None, steps: int | None = None) -> None:
-        [(factor, prior)] = run.plugged
-        [self._denoise] = (term.denoise for term in run.terms if term.source is prior)
-        levels, weight, variance, self.momentum = prior.levels, prior.weight, run.data.variance, prior.momentum
-        maxiter = None if maxiter is None else as_integer(maxiter, "maxiter")
-        if levels is None or weight is None:
-            rule = general_schedule(coverage(run.data))
-            weight = weight or rule.weight * (_PRIOR_UNDER_COUNTS if run.has_counts else 1)
-        if levels is None or not variance:
-            spread = run.pilot.spread or 1.0
-            noise = max(run.pilot.noise, LEAST_NOISE * spread)
-            variance = (noise * run.data.gain) ** 2
-        if levels is None:
-            levels = dataclasses.replace(rule, steps=maxiter or steps or rule.steps).levels(noise, spread)
-        self._strength = factor * weight * variance
-        self.penalties = [self._strength / level**2 for level in levels]
-        self.maxiter = len(levels) if maxiter is None else min(maxiter, len(levels))
-        self.data, self._scales = _with_channel_scales(run.data)
-
-    def denoise(self, x: Array, penalty: float) -> Array:
-        assert self._denoise
-        level = math.sqrt(self._strength / penalty)
-        return (
-            self._denoise(x, level) if self._scales is None else self._scales * self._denoise(x / self._scales, level)
-        )
-
-    def ended(self, found: Solution) -> Solution:
-        """The result, called completed if the levels ran out."""
-        is_complete = found.status == Status.MAXITER and found.iterations == len(self.penalties)
-        return dataclasses.replace(found, status=Status.COMPLETED) if is_complete else found
-
-
-def _with_channel_scales(data: Gaussian) -> tuple[Gaussian, Array | None]:
-    """If some channels are far noisier than others: factors on their levels, and the data term to go with them."""
-    weights = data.weights
-    if isinstance(data, Counts) or weights is None or data.H.dims != data.layout.dims or weights.shape[-1] == 1:
-        return data, None
-    planes = weights.reshape(-1, weights.shape[-1]).T
-    noise = np.array([np.mean(1 / plane[plane > 0]) if plane.any() else 1 for plane in planes], weights.dtype) ** 0.5
-    if noise.max() <= _UNLIKE_CHANNELS * noise.min():
-        return data, None
-    scales = noise**_LEVEL_POWER
-    return dataclasses.replace(data, weights=weights * scales**2), scales
-
-
-def _splittable(term: Term, run: Run, plan: _Plan | None, denoiser_steps: int) -> Term:
+def _splittable(term: Term, run: Run, plan: Plan | None, denoiser_steps: int) -> Term:
     """The term with a proximal map, or with what a denoiser offers in its place."""
     if term.prox:
         return term
@@ -184,7 +110,7 @@ def _data_as_term(data: Gaussian) -> Term:
     return Term("data", prox=prox, A=data.H)
 
 
-def _split(term: Term, run: Run, plan: _Plan | None, penalty: float | None) -> Split:
+def _split(term: Term, run: Run, plan: Plan | None, penalty: float | None) -> Split:
     assert term.prox
     A, is_real, gain = term.A, run.start.dtype.kind == "f", 1.0
     if A is not None:

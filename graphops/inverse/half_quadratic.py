@@ -1,0 +1,89 @@
+"""Half-quadratic splitting, and the schedule of a ``PlugIn``."""
+
+import dataclasses
+import math
+from typing import Any
+
+import numpy as np
+
+from graphops import solvers
+from graphops.arguments import Array, as_integer
+from graphops.inverse.data_terms import Counts, Gaussian, Nearest
+from graphops.inverse.pilot import coverage
+from graphops.inverse.run import Run
+from graphops.priors.schedule import LEAST_NOISE, general_schedule
+from graphops.solvers import Solution, Status
+from graphops.solvers.half_quadratic import half_quadratic_steps
+
+# The most steps of CG in one step of a splitting. On few-angle Radon transforms, 40 gained nothing.
+INNER = {"maxiter": 15}
+# Bright counts weigh less than the mean count does, and the detail is among them, so the prior is this much lighter.
+# It was the best share on five of scikit-image's pictures, blurred or not, with 1 to 60 counts a pixel.
+_PRIOR_UNDER_COUNTS = 0.75
+# Channels whose noise differs by more than this factor get levels of their own, which follow the noise to this power.
+_UNLIKE_CHANNELS, _LEVEL_POWER = 2.0, 0.7
+
+
+def half_quadratic(
+    run: Run, *, rtol: float | None, maxiter: int | None, inner: dict[str, Any] = INNER, **options: Any
+) -> Solution:
+    """Fit the data near the estimate, and denoise the fit, once for each level of a ``PlugIn``."""
+    plan = Plan(run, maxiter)
+    nearest = Nearest(plan.data.within(run.constraints.support), **inner)
+    steps = half_quadratic_steps(
+        nearest,
+        lambda x, penalty: run.constraints.project(plan.denoise(x, penalty)),
+        run.start,
+        plan.penalties,
+        momentum=plan.momentum,
+        scale=run.size if rtol else None,
+    )
+    return plan.ended(solvers.iterate(steps, x0=run.start, rtol=rtol or 0, maxiter=plan.maxiter, **options))
+
+
+class Plan:
+    """The schedule of a ``PlugIn``: a penalty for each level, and the denoiser as a function of the penalty."""
+
+    def __init__(self, run: Run, maxiter: int | None, steps: int | None = None) -> None:
+        [(factor, prior)] = run.plugged
+        [self._denoise] = (term.denoise for term in run.terms if term.source is prior)
+        levels, weight, variance, self.momentum = prior.levels, prior.weight, run.data.variance, prior.momentum
+        maxiter = None if maxiter is None else as_integer(maxiter, "maxiter")
+        if levels is None or weight is None:
+            rule = general_schedule(coverage(run.data))
+            weight = weight or rule.weight * (_PRIOR_UNDER_COUNTS if run.has_counts else 1)
+        if levels is None or not variance:
+            spread = run.pilot.spread or 1.0
+            noise = max(run.pilot.noise, LEAST_NOISE * spread)
+            variance = (noise * run.data.gain) ** 2
+        if levels is None:
+            levels = dataclasses.replace(rule, steps=maxiter or steps or rule.steps).levels(noise, spread)
+        self._strength = factor * weight * variance
+        self.penalties = [self._strength / level**2 for level in levels]
+        self.maxiter = len(levels) if maxiter is None else min(maxiter, len(levels))
+        self.data, self._scales = _with_channel_scales(run.data)
+
+    def denoise(self, x: Array, penalty: float) -> Array:
+        assert self._denoise
+        level = math.sqrt(self._strength / penalty)
+        return (
+            self._denoise(x, level) if self._scales is None else self._scales * self._denoise(x / self._scales, level)
+        )
+
+    def ended(self, found: Solution) -> Solution:
+        """The result, called completed if the levels ran out."""
+        is_complete = found.status == Status.MAXITER and found.iterations == len(self.penalties)
+        return dataclasses.replace(found, status=Status.COMPLETED) if is_complete else found
+
+
+def _with_channel_scales(data: Gaussian) -> tuple[Gaussian, Array | None]:
+    """If some channels are far noisier than others: factors on their levels, and the data term to go with them."""
+    weights = data.weights
+    if isinstance(data, Counts) or weights is None or data.H.dims != data.layout.dims or weights.shape[-1] == 1:
+        return data, None
+    planes = weights.reshape(-1, weights.shape[-1]).T
+    noise = np.array([np.mean(1 / plane[plane > 0]) if plane.any() else 1 for plane in planes], weights.dtype) ** 0.5
+    if noise.max() <= _UNLIKE_CHANNELS * noise.min():
+        return data, None
+    scales = noise**_LEVEL_POWER
+    return dataclasses.replace(data, weights=weights * scales**2), scales
