@@ -231,7 +231,7 @@ class Product(_Composition):
         M = gram(last)
         for A in reversed(others):
             if (multiple := _multiple_of_identity(M)) is not None:
-                M = gram(A) * multiple
+                M = multiply(gram(A), scale=multiple)
             else:
                 M = A.gram_around(M) or Product([A, M, A.H])
         diagonalised = any(M.known_eigenvalues(basis) is not None for basis in get_args(Basis))
