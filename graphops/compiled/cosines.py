@@ -128,7 +128,8 @@ def shrink(
 ) -> None:
     """Add to ``out`` what the groups in a box of the grid lose, for each of the images laid end to end in ``images``.
 
-    It also finds the groups' weights. The working arrays, of the types of the images and the pilot, start as zeros.
+    It also finds the groups' weights. The working arrays, of the types of the images and the pilot, start as zeros,
+    and are one array if the types agree.
     """
     at, n = work.size // 4, patch[0] * patch[1] * patch[2]
     is_pilot = images.size == pilot.size and address(images, 0, 0, 1) == address(pilot, 0, 0, 1)
@@ -141,12 +142,9 @@ def shrink(
             _transform(pilot_work, pilot, first, group, groups, patch)
             weights[group] = _design(pilot_work, places, group, groups, n, noise, rule)
             for start in range(first, images.size, pilot.size):
-                if is_pilot:
-                    for i in range(at, at + n * GROUP):
-                        work[uint64(i)] = pilot_work[uint64(i)] * pilot_work[uint64(at + i)]
-                else:
+                if not is_pilot:
                     _transform(work, images, int64(start), group, groups, patch)
-                    for i in range(at, at + n * GROUP):
-                        work[uint64(i)] *= pilot_work[uint64(at + i)]
+                for i in range(at, at + n * GROUP):
+                    work[uint64(i)] *= pilot_work[uint64(at + i)]
                 _transform_back(work, groups, patch)
                 add_group(out, work, int64(0), int64(start), group, groups, work.dtype.type(weights[group]))

@@ -170,11 +170,12 @@ def shrink(
     """Add to ``out`` what the groups in a box of the grid lose, for each of the images laid end to end in ``images``.
 
     Unless they are ``known``, the groups' weights are found from the pilot, and so are their matrices, which are kept
-    if ``matrices`` has rows for them. The working arrays, of the types of the images and the pilot, start as zeros.
-    ``noise`` holds the rows of a patch's covariance, and is empty for white noise.
+    if ``matrices`` has rows for them. The working arrays, of the types of the images and the pilot, start as zeros,
+    and are one array if the types agree. ``noise`` holds a patch's covariance matrix, and is empty for white noise.
     """
     size, pitch, runs = groups.members.shape[1], groups.pitch, groups.runs
     n, at = runs.size * groups.length, work.size // 4
+    apart = address(work, 0, 0, 1) != address(pilot_work, 0, 0, 1)
     rounding, stored = float(np.finfo(pilot.dtype).eps), matrices.shape[0] > 0
     for line in range((box.z1 - box.z0) * (box.y1 - box.y0)):
         z, y = box.z0 + line // (box.y1 - box.y0), box.y0 + line % (box.y1 - box.y0)
@@ -186,7 +187,7 @@ def shrink(
             else:
                 _gather(pilot_work, 3 * at, pilot, first, group, groups)
                 weights[group] = _design(pilot_work, at, size, n, pitch, rule, noise, rounding)
-                for i in range(n * pitch):
+                for i in range(n * pitch if apart else 0):
                     work[uint64(at + i)] = pilot_work[uint64(at + i)]
                 for i in range(n * pitch if stored else 0):
                     matrices[group, uint64(i)] = pilot_work[uint64(at + i)]

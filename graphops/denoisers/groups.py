@@ -41,17 +41,17 @@ class _Pass(NamedTuple):
 
 # The constants gave the best mean PSNR for their time on crops of scikit-image's photographs, and on simulated signals,
 # volumes and coloured noise. Searches are by the number of axes.
-_SPARSE = Fraction(16, 3)  # a step that suits first passes, whose grid still fits chunks of a power of two
+_SPARSE = Fraction(16, 3)  # a step for the first pass, whose grid still fits chunks of a power of two
 _FIXED_SEARCHES = {
     1: (Search(16, 16, 100, 4, True), Search(16, 16, 100, 4, True)),
     2: (Search(8, 16, 10, _SPARSE, True), Search(8, 16, 12, 4, True)),
     3: (Search(4, 16, 3, 3, True), Search(4, 16, 3, 3, True)),
 }
-_PRINCIPAL_SEARCHES = {1: Search(16, 32, 200, 4), 2: Search(6, 32, 15, 4), 3: Search(3, 32, 5, 3)}
+_PRINCIPAL_SEARCHES = {1: Search(16, 32, 200, 4), 2: Search(6, 32, 14, 4), 3: Search(3, 32, 5, 3)}
 _THRESHOLD = Rule(ridge=10.0, sharpness=1, weighting=1.0)
 _WIENER = Rule(ridge=0.7, sharpness=0, weighting=1.0)
 # It cuts off the variances below 1.6 times the largest that noise alone gives, (1 + √(36/16))² (Marchenko and Pastur).
-_NOISY_AXES = _Pass(Search(6, 16, 14, _SPARSE), Rule(ridge=10.0, sharpness=2, weighting=0.0), shared=2.0)
+_NOISY_AXES = _Pass(Search(6, 16, 14, 4), Rule(ridge=10.0, sharpness=2, weighting=0.0), shared=2.0)
 _WHITE_RIDGES, _COLOURED_RIDGE = {1: 0.12, 2: 0.17, 3: 0.12}, 0.4
 _LONG = 2**20  # an axis that limits no patch
 _NEARLY_WHITE = 0.15  # the largest correlation between two pixels
@@ -191,5 +191,5 @@ class PatchGroups(_GroupDenoiser):
 
     def _passes(self, ndim: int, white: bool) -> Sequence[_Pass]:
         rule = Rule(ridge=_WHITE_RIDGES[ndim] if white else _COLOURED_RIDGE, sharpness=0, weighting=0.0)
-        principal = _Pass(_PRINCIPAL_SEARCHES[ndim], rule, sweeps=3, detail=0.4, shared=1.0)
+        principal = _Pass(_PRINCIPAL_SEARCHES[ndim], rule, sweeps=3, detail=0.3, shared=1.0)
         return [_NOISY_AXES, principal, principal] if white and ndim == 2 else [*_fixed_passes(ndim), principal]

@@ -59,6 +59,11 @@ class GroupLaplacian(Operator, abc.ABC):
         self._known = True
         return out
 
+    def _spaces(self, size: int, images: Array) -> tuple[Array, Array]:
+        """Working arrays for the images and the pilot. One for both fits the first-level cache, where two do not."""
+        own = aligned(size, self.dtype)
+        return own if images.dtype == self.dtype else aligned(size, images.dtype), own
+
     @abc.abstractmethod
     def _shrink(self, out: Array, images: Array, box: Tile, adjoint: bool, known: bool) -> None: ...
 
@@ -90,7 +95,7 @@ class PrincipalLaplacian(GroupLaplacian):
 
     def _shrink(self, out: Array, images: Array, box: Tile, adjoint: bool, known: bool) -> None:
         layout, tables = self._gather._groups, (self._noise.reshape(-1), adjoint, self._matrices, self._weights, known)
-        spaces = [aligned(groups.working_size(layout), dtype) for dtype in (images.dtype, self.dtype)]
+        spaces = self._spaces(groups.working_size(layout), images)
         groups.shrink(out, images, readable(self._pilot), layout, box, self._rule, *tables, *spaces)
 
 
@@ -121,7 +126,7 @@ class CosineLaplacian(GroupLaplacian):
     def _shrink(self, out: Array, images: Array, box: Tile, adjoint: bool, known: bool) -> None:
         layout, sides = self._gather._groups, np.array(self._gather._sides, np.int64)
         tables = (sides, cosines.Noise(self._table, self._places), self._weights)
-        spaces = [aligned(cosines.working_size(layout), dtype) for dtype in (images.dtype, self.dtype)]
+        spaces = self._spaces(cosines.working_size(layout), images)
         pilot, places = readable(self._pilot), np.empty(GROUP, np.int64)
         cosines.shrink(out, images, pilot, layout, box, self._rule, *tables, *spaces, places)
 
