@@ -12,7 +12,7 @@ from .arguments import count
 from .driver import Step, iterate
 from .products import Map, product, require_symmetric, vector_for
 from .solution import Solution, Status
-from .vectors import inner, norm, vdot
+from .vectors import add_scaled, inner, norm, vdot
 
 # The Krylov space is exhausted when what is new in a product is this share of the operator's size.
 _EXHAUSTED = 1e-13
@@ -50,7 +50,7 @@ def _lanczos(A: Map, v: np.ndarray) -> Iterator[tuple[np.ndarray, float, float]]
     while True:
         r = A(v) - below * previous
         diagonal = inner(v, r)
-        r -= diagonal * v
+        r = add_scaled(r, -diagonal, v)
         below = norm(r)
         if not math.isfinite(below):
             raise ValueError("A must be finite, but a product with it has NaN or infinite values")
@@ -154,7 +154,7 @@ class _General:
             r, self.H = self.A(self.kept[-1]).copy(), np.pad(self.H, (0, 1))
             for row, v in enumerate(self.kept):
                 self.H[row, -1] = vdot(v, r)
-                r -= self.H[row, -1] * v
+                r = add_scaled(r, -self.H[row, -1], v)
             self.H[-1, -1] = below = norm(r)
             if not math.isfinite(below):
                 raise ValueError("A must be finite, but a product with it has NaN or infinite values")

@@ -1,5 +1,6 @@
 """Richardson's iteration."""
 
+import math
 from collections.abc import Generator
 from typing import Any, Literal
 
@@ -11,7 +12,7 @@ from .driver import Callback, Step, iterate
 from .eigenvalues import spectral_radius
 from .products import Map, linear_system, residual_of
 from .solution import Solution, Status
-from .vectors import Vector, inner, norm, persist, vdot
+from .vectors import Vector, add_scaled, inner, norm, persist, snapshot, vdot
 
 
 def _richardson_steps(
@@ -20,7 +21,7 @@ def _richardson_steps(
     scale = norm(b)
     if x is None or scale == 0:
         x = box.clip(persist(np.zeros_like(b)))
-        r = persist(b - A(x)) if box else b
+        r = persist(b - A(x)) if box else snapshot(b)
     else:
         x = box.clip(x)
         r = persist(b - A(x))
@@ -46,8 +47,10 @@ def _richardson_steps(
                 return Status.INDEFINITE
             # Under bounds only the free entries of the residual have to vanish.
             length = vdot(Az, free) / inner(Az * (free != 0) if box else Az, Az)
-            x = box.clip(x + length * z)
-            r = persist(b - A(x) if box else r - length * Az)
+            if not math.isfinite(abs(length)):
+                return Status.NONFINITE
+            x = box.clip(x + length * z) if box else add_scaled(x, length, z)
+            r = persist(b - A(x)) if box else add_scaled(r, -length, Az)
         else:
             x = box.clip(x + step * z)
             r = persist(b - A(x))

@@ -130,7 +130,7 @@ def norm(x: Vector) -> float:
     return math.sqrt(inner(x, x))
 
 
-def add_scaled(y: Vector, factor: float, x: Vector) -> Vector:
+def add_scaled(y: Vector, factor: complex, x: Vector) -> Vector:
     """Return ``y + factor * x``, overwriting ``y``, which must be contiguous and the solver's own."""
     if is_lazy(x) or is_lazy(y):
         return persist(y + factor * x)
