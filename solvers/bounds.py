@@ -22,7 +22,7 @@ class Box:
         if self.given and is_complex(like):
             raise TypeError(f"bounds need a real unknown, found dtype {like.dtype}: complex numbers have no order")
         low, high = bounds
-        if np.iscomplexobj(low) or np.iscomplexobj(high):
+        if any(is_complex(np.asarray(side)) for side in bounds if side is not None):
             raise TypeError(f"bounds must be real, found {bounds!r}")
         try:
             self.low = np.asarray(-np.inf if low is None else low, like.dtype)

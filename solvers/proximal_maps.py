@@ -22,7 +22,7 @@ def proximal_map(term: Any, like: Vector, name: str) -> Map:
 
     PyProximal's maps take flat vectors and a step, which is the inverse of the penalty. So do their bound methods.
     """
-    owner = getattr(term, "__self__", None)
+    owner: Any = getattr(term, "__self__", None)
     if _is_pyproximal(term):
         method = term.prox
     elif _is_pyproximal(owner) and term in (owner.prox, owner.proxdual):

@@ -53,7 +53,7 @@ def epsilon(x: Vector) -> float:
 
 def is_single(x: Vector) -> bool:
     """Tell whether ``x`` has less than double precision."""
-    return epsilon(x) > np.finfo(np.float64).eps
+    return np.finfo(x.dtype).bits < 64
 
 
 def require_real(x: Any, name: str, method: str) -> None:
