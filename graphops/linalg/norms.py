@@ -41,7 +41,7 @@ def operator_norm(H: Operator) -> float:
         start = 1 + np.random.default_rng(0).standard_normal(H.dims, real_type(H.dtype))
         size = float(np.abs(H @ start).max())  # divided out, so that no square overflows
         G = H / size if 0 < size < math.inf else None
-        squared = size if G is None else size**2 * float(lanczos(G.H @ G, start, _NORM_STEPS).x[-1])
+        squared = size if G is None else size**2 * float(np.abs(lanczos(G.H @ G, start, _NORM_STEPS).x).max())
     if not 0 < squared < math.inf:
         raise ValueError(f"H must have a finite norm above 0, but {H!r} has {math.sqrt(abs(squared))}")
     return math.sqrt(squared)
