@@ -87,7 +87,7 @@ class Formula(NDArrayOperatorsMixin):
         """The sum over the edges shifted by up to ``radius`` along ``axis`` (negative), weighted by ``taps``."""
         if radius == 0:
             return self if taps is None else self * taps[0]
-        factor, rest = _split(self)
+        factor, rest = split_factor(self)
         summed = Formula("window", rest, *([] if taps is None else taps), detail=(axis, radius))
         return summed if factor is None else summed * factor
 
@@ -143,7 +143,7 @@ def sign(x: Formula) -> int:
     return 0
 
 
-def _split(x: Formula) -> tuple[Array | None, Formula]:
+def split_factor(x: Formula) -> tuple[Array | None, Formula]:
     """``x`` as a constant factor, if it has one, and the rest."""
     if x.operation == "multiply" and x.operands[0].operation == "constant":
         return x.operands[0].detail, x.operands[1]
@@ -154,7 +154,7 @@ def _multiply(a: Formula, b: Formula) -> Formula:
     """The product, with its constants gathered in front, and with no root left in ``√x √x``."""
     factors, rest = [], []
     for x in (a, b):
-        factor, remainder = (x.detail, None) if x.operation == "constant" else _split(x)
+        factor, remainder = (x.detail, None) if x.operation == "constant" else split_factor(x)
         factors += [] if factor is None else [factor]
         rest += [] if remainder is None else [remainder]
     if len(rest) == 2:

@@ -10,12 +10,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from graphops.arguments import Array
-from graphops.compiled.formulas import Feature, Formula, sign
+from graphops.compiled.formulas import Feature, Formula, sign, split_factor
 
 # The columns of a program's table. The planes that a stage reads follow, each as (place, number).
 AXIS, REACH, MARGIN_Z, MARGIN_Y, PLANE_COUNT, FIRST_CONSTANT, PLANES = range(7)
 # The places of planes: a feature at either end, a result kept between stages, and the weights themselves.
 NEAR, FAR, KEPT, WEIGHTS = range(4)
+
+_LEAST_SHIFT = -100  # a weight's constant factor must not itself be too small for float32's loops
 
 # One line of a stage: an operation and its arguments, which are mostly the numbers of earlier lines.
 Line = tuple[Any, ...]
@@ -64,10 +66,10 @@ class Program:
         width = max(map(len, self._rows))
         self.table = np.array([row + [0] * (width - len(row)) for row in self._rows], np.int64)
         self.table[:, [MARGIN_Z, MARGIN_Y]] = margins[:-1, :2]
-        self.constants = np.zeros((offset_count, len(self._values) + 1), dtype)
-        largest = np.finfo(dtype).max
+        constants, largest = np.zeros((offset_count, len(self._values) + 1)), np.finfo(dtype).max
         for column, value in enumerate(self._values):
-            self.constants[:, column] = np.clip(value, -largest, largest)
+            constants[:, column] = value
+        self.constants = constants.clip(-largest, largest).astype(dtype)
 
     def _add_stage(self, result: Formula, place: int, number: int) -> None:
         lines: list[Line] = []
@@ -82,6 +84,11 @@ class Program:
                 lines.append(line_of(x, window))
                 written[id(x), window] = len(lines) - 1
             return written[id(x), window]
+
+        def constant(value: Array) -> int:
+            values.append(value)
+            lines.append(("constant", len(values) - 1))
+            return len(lines) - 1
 
         def line_of(x: Formula, window: int) -> Line:
             if x.operation == "constant":
@@ -98,9 +105,13 @@ class Program:
                 travel[:] = axis, max(travel[1], radius)
                 return ("window", radius, *(write(operand, radius) for operand in x.operands))
             if x.operation == "multiply" and _is_scaled_decay(x):  # c 2**y = 2**(y + log2 c) saves a product
-                values.append(np.log2(x.operands[0].detail))
-                lines.append(("constant", len(values) - 1))
-                lines.append(("add", len(lines) - 1, write(x.operands[1].operands[0], window)))
+                c, y = x.operands[0].detail, x.operands[1].operands[0]
+                shift, (rate, distance) = np.log2(c), split_factor(y)
+                # As the result it may be less exact, since no later step magnifies its error.
+                if x is result and rate is not None and sign(distance) > 0 and shift.min() >= _LEAST_SHIFT:
+                    whole = np.round(shift)
+                    return ("weight", write(distance, 0), *map(constant, (rate, whole, c / 2**whole)))
+                lines.append(("add", constant(shift), write(y, window)))
                 return ("decay", len(lines) - 1)
             operation = "decay" if x.operation == "exp2" and sign(x.operands[0]) < 0 else x.operation
             return (operation, *(write(operand, window) for operand in x.operands))
@@ -111,8 +122,6 @@ class Program:
             return ("plane", len(planes) - 1, window)
 
         write(result, 0)
-        if lines[-1][0] == "decay":  # it is a weight as it stands, so nothing magnifies its error
-            lines[-1] = ("rough_decay", *lines[-1][1:])
         self._append(Stage(travel[0], tuple(lines)), travel, planes, reads)
         self._values += values
 

@@ -133,13 +133,14 @@ class _LoopWriter:
 
     def _write_row(self, count: Any) -> None:
         builder, lanes, (operation, *arguments) = self.builder, _INDEX(LANES), self.lines[-1]
-        # An exponential waits a pass for its argument. In one pass the chain of instructions would be too long for
-        # the processor to overlap with the next.
-        late = operation == "rough_decay"
+        # The exponential of a weight runs one pass after its distance. In the same pass, the chain of instructions
+        # would be too long for the processor to overlap with the next.
+        late = operation == "weight"
         line = arguments[0] if late else len(self.lines) - 1
 
         def finish(index: Any) -> None:
-            (held.get().apply(operation) if late else held.get()).store(self.planes[0], index)
+            result = held.get().weight(*(self.constants[number] for number in arguments[1:])) if late else held.get()
+            result.store(self.planes[0], index)
 
         # The passes before the first fill the history of a window.
         for index in range(-2 * self.radius // LANES * LANES, 1, LANES):

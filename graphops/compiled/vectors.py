@@ -20,17 +20,30 @@ class _Format(NamedTuple):
     bits: int
     mantissa: int
     bias: int
-    flush: int  # 2**x is 0 below this x. It leaves room for further factors before a product is denormal, and slow.
+    least: int  # 2**x is 0 near this x. It leaves room for further factors before a product is denormal, and slow.
     exp2: Sequence[float]  # the coefficients of 2**f on [-1/2, 1/2], good to the last bit or so
+    weight: Sequence[float]  # and those that are good enough for a weight
     log_terms: int
 
+    @property
+    def magic(self) -> float:
+        """Adding this rounds a number to a whole number ``n``, and leaves ``n - least`` in the lowest bits."""
+        return float(1.5 * 2**self.mantissa - self.least)
 
+    @property
+    def scale(self) -> float:
+        """What those bits lack, as an exponent, to make ``2**n``."""
+        return 2.0 ** (self.bias + self.least)
+
+
+_QUINTIC = (1, 0.693146978, 0.240222421, 0.0555073374, 0.00967151265, 0.00132647271)
+# Of the quartics that are 1 at 0 and leave no jump in 2**x, this has the least relative error: 3.7e-6.
+_QUARTIC = (1, 0.693116832, 0.240229714, 0.055962724, 0.0096614477)
+_TAYLOR = [math.log(2) ** k / math.factorial(k) for k in range(13)]
 _FORMATS = {
-    "float": _Format(32, 23, 127, -100, (1, 0.693146978, 0.240222421, 0.0555073374, 0.00967151265, 0.00132647271), 5),
-    "double": _Format(64, 52, 1023, -900, [math.log(2) ** k / math.factorial(k) for k in range(13)], 11),
+    "float": _Format(32, 23, 127, -101, _QUINTIC, _QUARTIC, 5),
+    "double": _Format(64, 52, 1023, -901, _TAYLOR, _TAYLOR, 11),
 }
-# For float32 weights: the quartic with the least relative error, 3.7e-6, that is 1 at 0 and leaves no jump in 2**x.
-_ROUGH_EXP2 = (1, 0.693116832, 0.240229714, 0.055962724, 0.0096614477)
 
 _INTRINSICS = {"sqrt": "sqrt", "absolute": "fabs", "sin": "sin", "cos": "cos", "floor": "floor"}
 _INT32 = ir.IntType(32)
@@ -128,20 +141,31 @@ class Vector:
         largest = self.format.bias + 0.49
         return self._select(">", largest, math.inf, self.decay())
 
-    def decay(self, coefficients: Sequence[float] = ()) -> Vector:
+    def decay(self) -> Vector:
         """``2**x`` for an ``x`` that cannot overflow: a polynomial in ``x - n``, times ``2**n``."""
-        least = self.format.flush - 1
-        x = self.maximum(least)
-        # Adding this rounds x to a whole number n, and leaves n - least in the lowest bits. Moved into the exponent,
-        # those bits make 0 for the least n, and otherwise 2**n / scale.
-        magic, scale = 1.5 * 2**self.format.mantissa - least, 2.0 ** (self.format.bias + least)
-        rounded = x + magic
-        power = self._from_bits(self.builder.shl(rounded._bits(), self._integers(self.format.mantissa)))
-        return (x - (rounded - magic))._polynomial([scale * c for c in coefficients or self.format.exp2]) * power
+        x = self.maximum(self.format.least)
+        rounded = x + self.format.magic
+        series = [self.format.scale * coefficient for coefficient in self.format.exp2]
+        return (x - (rounded - self.format.magic))._polynomial(series) * rounded._power()
 
-    def rough_decay(self) -> Vector:
-        """:meth:`decay`, to five digits in float32. That will do for a weight, but not for a term that may cancel."""
-        return self.decay(_ROUGH_EXP2 if self.format.bits == 32 else ())
+    def weight(self, rate: Vector, whole: Vector, factor: Vector) -> Vector:
+        """``factor * 2**(rate * x + whole)``, for constants with ``rate <= 0 <= x``. It has five digits in float32.
+
+        This is :meth:`decay` with the constants folded into its own, which LLVM does before the loop starts.
+        """
+        series = [(factor * (self.format.scale * c))._unfused() for c in self.format.weight]
+        farthest, magic = (whole - self.format.least) / rate.apply("absolute"), whole + self.format.magic
+        exponent = self.minimum(farthest) * rate
+        rounded = exponent + magic
+        return (exponent + (magic - rounded))._polynomial(series) * rounded._power()
+
+    def _unfused(self) -> Vector:
+        """The same value, but no longer a product that a sum would compute again."""
+        return Vector(self.builder, self.value)
+
+    def _power(self) -> Vector:
+        """``2**n / scale`` for ``n + magic``, and 0 for the least ``n``."""
+        return self._from_bits(self.builder.shl(self._bits(), self._integers(self.format.mantissa)))
 
     def log2(self) -> Vector:
         """``n + log2(m)`` for ``x = m 2**n`` with ``m`` near 1, by the series of ``2 atanh((m - 1) / (m + 1))``."""
@@ -154,7 +178,7 @@ class Vector:
         result = self._select("==", math.inf, math.inf, s * series + Vector(builder, builder.sitofp(n, self.type)))
         return self._select(">", 0, result, self._select("==", 0, -math.inf, math.nan))
 
-    def _polynomial(self, coefficients: Sequence[float]) -> Vector:
+    def _polynomial(self, coefficients: Sequence[Vector | float]) -> Vector:
         value = self * coefficients[-1] + coefficients[-2]
         for coefficient in reversed(coefficients[:-2]):
             value = value * self + coefficient

@@ -40,13 +40,12 @@ def test_exp_flushes_tiny_values_to_zero_and_overflows_to_infinity(dtype):
 
 
 @pytest.mark.parametrize(("dtype", "rtol"), [(np.float32, 4e-6), (np.float64, 5e-16)])
-def test_a_decaying_weight_is_within_its_tolerance_and_never_above_1(dtype, rtol):
-    x = np.concatenate([[0], np.geomspace(1e-12, 100, 5000), np.linspace(0, 3, 5000), [1e3, 1e30, np.inf]]).astype(
-        dtype
-    )
-    weights = evaluated(lambda near: np.exp2(-abs(near)), x)
-    assert_allclose(weights[:-3], np.exp2(-x[:-3].astype(np.longdouble)), rtol=rtol)
-    assert weights[0] == weights.max() == 1
+@pytest.mark.parametrize("peak", [1, 0.3, 200])
+def test_a_decaying_weight_is_within_its_tolerance_and_never_above_its_peak(dtype, rtol, peak):
+    x = np.concatenate([[0], np.geomspace(1e-12, 98, 5000), np.linspace(0, 3, 5000), [1e3, 1e30, np.inf]]).astype(dtype)
+    weights = evaluated(lambda near: peak * np.exp2(-abs(near)), x)
+    assert_allclose(weights[:-3], peak * np.exp2(-x[:-3].astype(np.longdouble)), rtol=rtol)
+    assert weights[0] == weights.max() == dtype(peak)
     assert not weights[-3:].any()
 
 
