@@ -52,7 +52,7 @@ def filters():
         "NLM, colour / OpenCV",
         filtering(colour, NLM, -1),
         lambda: cv2.fastNlMeansDenoising(colour8, None, 20, 7, 21),
-        5,
+        7,
         3,
     )
     bilateral = faster(
@@ -62,7 +62,7 @@ def filters():
         "bilateral, colour / OpenCV",
         filtering(colour, BILATERAL, -1),
         lambda: cv2.bilateralFilter(colour, 11, 20, 3),
-        1.3,
+        2,
     )
     volume = np.stack([grey[k : k + 128, 2 * k : 2 * k + 128] for k in range(128)])
     faster(
@@ -72,8 +72,8 @@ def filters():
         15,
         repeats=1,
     )
-    # For each weight: 2 for the square, 10 for the patch's sums, 17 for exp, and 8 to use it at both ends.
-    return 37 * 220 * grey.size / nlm, 27 * 40 * grey.size / bilateral
+    # For each weight: 2 for the square, 10 for the patch's sums, 15 for exp, and 8 to use it at both ends.
+    return 35 * 220 * grey.size / nlm, 25 * 40 * grey.size / bilateral
 
 
 def stored():
@@ -87,6 +87,20 @@ def stored():
         slower("  / reading as many bytes", lambda: K @ x, lambda: list(pool.map(np.max, parts)), 1.5)
     slower("  8 columns / 1 column", lambda: K @ columns, lambda: K @ x, 4)
     slower("  tocsr / copying the matrix", K.tocsr, matrix.copy, 3, repeats=2)
+
+
+def fixed_costs():
+    """With the least window, a product is mostly the moving of its input, its weights and its result."""
+    nearest = gop.Bilateral(3, 20, radius=1)
+    slower("bilateral, radius 1 / radius 5", filtering(grey, nearest), filtering(grey, BILATERAL), "none")
+    x = grey.astype(np.float64)
+    L = gop.graph(x, nearest, store=True).laplacian()
+    # The four planes of weights, the input and the result.
+    parts = np.array_split(np.ones(6 * x.size, np.int64), THREADS)
+    with ThreadPoolExecutor(THREADS) as pool:
+        slower(
+            "stored 3×3 float64 L / reading as many bytes", lambda: L @ x, lambda: list(pool.map(np.max, parts)), "none"
+        )
 
 
 def threads():
@@ -117,6 +131,7 @@ def first_run():
 print(f"1024², float32, {THREADS} threads. Targets are in brackets.\n{'':52}{'ours, ms':>8}{'peer, ms':>9}")
 rates = filters()
 stored()
+fixed_costs()
 threads()
 first_run()
 peak = peak_flops()

@@ -93,7 +93,8 @@ class Stencil(Affinity):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # From SciPy 1.18 on, LinearOperator has a state of its own to restore.
-        getattr(super(), "__setstate__", vars(self).update)(state)
+        restore: Any = getattr(super(), "__setstate__", self.__dict__.update)
+        restore(state)
         self._forget()
 
     @property
