@@ -10,7 +10,7 @@ import scipy.linalg
 
 from graphops import solvers
 from graphops.analysis.nonsymmetric import arnoldi_pairs, by_modulus, clustered_pairs
-from graphops.analysis.smooth_end import smooth_end_preconditioner
+from graphops.analysis.smooth_end import coarse_modes, nodes_of, smooth_end_preconditioner
 from graphops.arguments import Array, as_choice, as_integer, as_positive, count_not_finite, warn
 from graphops.compiled.blas import serial_blas
 from graphops.compiled.threads import for_each
@@ -18,6 +18,7 @@ from graphops.linalg.functions import shifted_inverse
 from graphops.linalg.symmetric_form import SymmetricForm, as_square, enclosing_interval, rounding, symmetric_form
 from graphops.memory import require_memory
 from graphops.operators.base import Operator
+from graphops.operators.diagonal import Diagonal
 from graphops.operators.foreign import aslinearoperator
 
 DENSE_SIZE = 1024  # up to this many nodes, LAPACK on the dense matrix takes well under a second
@@ -81,7 +82,8 @@ def spectrum(
     their order on the line. A block of vectors is iterated by LOBPCG, so a graph in pieces gives one 1, or one 0, for
     each piece. Any other operator has complex eigenvalues, ordered by modulus. They are found by Arnoldi's process,
     or for a patchwise filter's largest by Davidson's. That, and the search for the smallest, form the sparse matrix.
-    Small operators are decomposed densely. The results are in double precision.
+    Small operators are decomposed densely. The results are in double precision. For a graph with a mask, only the
+    modes of its nodes count, and the vectors are 0 elsewhere.
 
     Parameters
     ----------
@@ -119,7 +121,9 @@ def spectrum(
     (array([1.  , 1.  , 0.91]), (3, 8, 8))
     """
     A, largest = as_square(A), as_choice(which, "which", ("largest", "smallest")) == "largest"
-    k, n = _as_count(k, A.shape[0]), A.shape[0]
+    nodes = nodes_of(A)
+    n = A.shape[0] if nodes is None else int(nodes.sum())
+    k = _as_count(k, n)
     tol = None if tol is None else as_positive(tol, "tol")
     maxiter = _MAXITER if maxiter is None else as_integer(maxiter, "maxiter", minimum=1)
     rng, S = np.random.default_rng(rng), symmetric_form(A)
@@ -128,12 +132,12 @@ def spectrum(
         tol = max(_TOLERANCE * min(size, 1.0), _REACHABLE * size, np.finfo(np.float64).tiny)
 
     if n <= DENSE_SIZE or k > _DENSE_SHARE * n:
-        values, vectors, iterations = *_dense_pairs(A, S, k, largest), 0
+        values, vectors, iterations = *_dense_pairs(A, S, k, largest, nodes), 0
     elif S is None:
         found = clustered_pairs(A, k, _MARGIN * tol, maxiter, rng, progress) if largest else None
         values, vectors, iterations = found or arnoldi_pairs(A, k, largest, tol, size, maxiter, rng)
     else:
-        values, vectors, iterations = _block_pairs(S, k, largest, tol, maxiter, rng, progress)
+        values, vectors, iterations = _block_pairs(S, k, largest, nodes, tol, maxiter, rng, progress)
 
     if S is not None and S.scaling is not None:
         vectors /= S.scaling.ravel()
@@ -215,7 +219,13 @@ def dense_matrix(A: Operator) -> Array:
     return A.matmat(np.eye(n))
 
 
-def _dense_pairs(A: Operator, S: SymmetricForm | None, k: int, largest: bool) -> tuple[Array, Array]:
+def _dense_pairs(A: Operator, S: SymmetricForm | None, k: int, largest: bool, nodes: Array | None) -> tuple[Array, Array]:
+    if S is not None and nodes is not None:
+        part = aslinearoperator(_in_one_pass(S, 1).tocsr()[nodes][:, nodes])
+        values, found = _dense_pairs(part, SymmetricForm(part, None), k, largest, None)
+        vectors = np.zeros((k, len(nodes)))
+        vectors[:, nodes] = found
+        return values, vectors
     if S is None:
         values, columns = scipy.linalg.eig(dense_matrix(A))[:2]
         return by_modulus(values, columns, k, largest)
@@ -225,8 +235,15 @@ def _dense_pairs(A: Operator, S: SymmetricForm | None, k: int, largest: bool) ->
     return values[order][:k].copy(), columns.T[order][:k].copy()
 
 
+def _in_one_pass(S: SymmetricForm, sign: int) -> Operator:
+    """``sign * S``, as a lazy product that a graph's operator can fuse."""
+    A = sign * (S.operator if S.scaling is None else Diagonal(S.scaling) @ S.operator @ Diagonal(1 / S.scaling))
+    A.symmetric = True
+    return A
+
+
 def _block_pairs(
-    S: SymmetricForm, k: int, largest: bool, tol: float, maxiter: int, rng: np.random.Generator, progress: bool
+    S: SymmetricForm, k: int, largest: bool, nodes: Array | None, tol: float, maxiter: int, rng: np.random.Generator, progress: bool
 ) -> tuple[Array, Array, int]:
     n, width = S.shape[0], k + max(2, k // 4)
     require_memory(6 * 8 * n * width, f"{k} eigenvectors of {n} nodes", "ask for fewer, or take a crop")
@@ -236,12 +253,21 @@ def _block_pairs(
         """The residual of the operator's own eigenvector, not that of its symmetric form."""
         return float(np.linalg.norm(weights * residual) / np.linalg.norm(weights * vector))
 
+    def start() -> Array:
+        """Pixels that are no nodes have no edges, so a vector that starts as 0 there stays so."""
+        block = None if smooth is None else coarse_modes(smooth, width, rng)
+        block = rng.standard_normal((n, width), np.float32) if block is None else block
+        if nodes is not None:
+            block[~nodes] = 0
+        return block
+
     with serial_blas():
+        smooth = smooth_end_preconditioner(S, largest)
         found = solvers.lobpcg(
-            -S if largest else S,
-            rng.standard_normal((n, width), np.float32),
+            _in_one_pass(S, -1 if largest else 1),
+            start(),
             k=k,
-            M=smooth_end_preconditioner(S, largest) or shifted_inverse(S, enclosing_interval(S), largest),
+            M=smooth or shifted_inverse(S, enclosing_interval(S), largest),
             measure=None if weights is None else measure,
             workers=_in_parallel,
             atol=_MARGIN * tol,

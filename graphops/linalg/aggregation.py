@@ -24,6 +24,7 @@ from graphops.weights.stencil import Stencil
 # These were chosen by the time of a solve on scikit-image's pictures, with and without noise, for radii from 1 to 5.
 _QUALITY = 6.0  # the condition number that a group may leave to the smoother
 _DAMPING = 0.8  # of Jacobi's step. Under 1, the cycle is definite on any graph
+_OVERSHOOT = 1.3  # of the coarse correction, which falls short because its steps between groups cost energy
 _CELL_PIXELS = 64
 
 
@@ -67,7 +68,7 @@ class StencilMultigrid(Operator):
         self._each(cycles.scale, x, b, self.steps)
         if self.hierarchy:
             self._each(cycles.restrict, sums, b, product(), self.labels, self.left)
-            sums[1:] = self.hierarchy(sums[1:])
+            sums[1:] = _OVERSHOOT * self.hierarchy(sums[1:])
             self._each(cycles.prolong, x, sums, self.labels, self.right)
         self._each(cycles.smooth, x, b, product(), self.steps)
         return x.reshape(shape)
@@ -77,6 +78,11 @@ class StencilMultigrid(Operator):
             return self._forward(b)
         ratio = (self.left / self.right).reshape(*self.dims, 1).astype(b.dtype)
         return ratio * self._forward(b / ratio)
+
+    def prolongation(self) -> scipy.sparse.csr_array:
+        """The matrix that spreads each group's value over its pixels."""
+        values, rows = np.broadcast_to(self.right, self.labels.shape), np.arange(len(self.labels) + 1)
+        return scipy.sparse.csr_array((values, self.labels, rows), (len(self.labels), self.groups + 1))[:, 1:]
 
     def _each(self, work: Callable[..., None], *arrays: Array) -> None:
         for_each(lambda band: work(*arrays, *band), self.bands)
@@ -91,7 +97,7 @@ def _flat(values: Any) -> Array:
 
 
 def _cell(offsets: Array) -> Shape:
-    """Cells are two radii wide, and at least 3 pixels: the widest that a flat image leaves in one group."""
+    """Cells are one radius wide, so that only neighbouring ones are joined; but at least 4 pixels, or 3 for radius 1."""
     radii = np.abs(offsets).max(axis=0, initial=0)
     widest = round(_CELL_PIXELS ** (1 / max(np.count_nonzero(radii), 1)))
-    return tuple(int(np.clip(2 * radius, 3, widest)) if radius else 1 for radius in radii)
+    return tuple(int(np.clip(radius, 4, widest)) if radius > 1 else 1 + 2 * int(radius) for radius in radii)
