@@ -219,7 +219,9 @@ def dense_matrix(A: Operator) -> Array:
     return A.matmat(np.eye(n))
 
 
-def _dense_pairs(A: Operator, S: SymmetricForm | None, k: int, largest: bool, nodes: Array | None) -> tuple[Array, Array]:
+def _dense_pairs(
+    A: Operator, S: SymmetricForm | None, k: int, largest: bool, nodes: Array | None
+) -> tuple[Array, Array]:
     if S is not None and nodes is not None:
         part = aslinearoperator(_in_one_pass(S, 1).tocsr()[nodes][:, nodes])
         values, found = _dense_pairs(part, SymmetricForm(part, None), k, largest, None)
@@ -243,7 +245,14 @@ def _in_one_pass(S: SymmetricForm, sign: int) -> Operator:
 
 
 def _block_pairs(
-    S: SymmetricForm, k: int, largest: bool, nodes: Array | None, tol: float, maxiter: int, rng: np.random.Generator, progress: bool
+    S: SymmetricForm,
+    k: int,
+    largest: bool,
+    nodes: Array | None,
+    tol: float,
+    maxiter: int,
+    rng: np.random.Generator,
+    progress: bool,
 ) -> tuple[Array, Array, int]:
     n, width = S.shape[0], k + max(2, k // 4)
     require_memory(6 * 8 * n * width, f"{k} eigenvectors of {n} nodes", "ask for fewer, or take a crop")

@@ -20,7 +20,9 @@ from graphops.weights.affinity import Balanced, Differences, Normalized, RowNorm
 
 # This share of the mean diagonal is added to the Laplacian, which is singular.
 _SHIFT = 1e-8
-_COARSE_STEPS = 12
+# Steps between groups cost energy, so the coarse correction of a smooth vector falls short. On photographs this
+# factor saved an eighth of the work, and further steps on the coarse level saved none.
+_OVERSHOOT, _COARSE_STEPS = 1.4, 8
 _GROUPS_PER_VECTOR = 8  # with fewer, the coarse level says little about the last vectors of the block
 
 
@@ -37,7 +39,11 @@ def smooth_end_preconditioner(S: SymmetricForm, largest: bool) -> Operator | Non
     if L is None or L.lazy_template() is not None:
         return None
     system = L + Diagonal(np.full(L.dims, _SHIFT * (float(np.abs(L.known_diagonal()).mean()) or 1.0)))
-    return None if laplacian_form(system) is None else multigrid(system)
+    if laplacian_form(system) is None:
+        return None
+    M: Any = multigrid(system)
+    M.overshoot = _OVERSHOOT
+    return M
 
 
 def _laplacian(A: Operator, largest: bool) -> Operator | None:

@@ -24,12 +24,13 @@ from graphops.weights.stencil import Stencil
 # These were chosen by the time of a solve on scikit-image's pictures, with and without noise, for radii from 1 to 5.
 _QUALITY = 6.0  # the condition number that a group may leave to the smoother
 _DAMPING = 0.8  # of Jacobi's step. Under 1, the cycle is definite on any graph
-_OVERSHOOT = 1.3  # of the coarse correction, which falls short because its steps between groups cost energy
 _CELL_PIXELS = 64
 
 
 class StencilMultigrid(Operator):
     """A step of Jacobi's, a correction that is constant on each group of pixels, and a second step."""
+
+    overshoot = 1.0  # the factor of the correction
 
     def __init__(self, form: LaplacianForm) -> None:
         assert isinstance(form.K, Stencil)
@@ -68,7 +69,7 @@ class StencilMultigrid(Operator):
         self._each(cycles.scale, x, b, self.steps)
         if self.hierarchy:
             self._each(cycles.restrict, sums, b, product(), self.labels, self.left)
-            sums[1:] = _OVERSHOOT * self.hierarchy(sums[1:])
+            sums[1:] = self.overshoot * self.hierarchy(sums[1:])
             self._each(cycles.prolong, x, sums, self.labels, self.right)
         self._each(cycles.smooth, x, b, product(), self.steps)
         return x.reshape(shape)

@@ -15,6 +15,7 @@ _SLACK = 1e-4
 # This share of the diagonal is added to it, or the precision of the system if that is more. A singular system then
 # has a definite cycle, which does not blow the rounding errors up.
 _SHIFT = 1e-12
+_ROUNDINGS = 100  # with no mass at all, CG in float32 diverged under a shift of 10 roundings
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,9 @@ class LaplacianForm:
 
     def shift(self, diagonal: Array) -> Array:
         """What to add to the flat diagonal of this form, to make it safely definite."""
-        return max(_SHIFT, float(np.finfo(self.A.dtype).eps)) * (diagonal + np.ravel(self.rounding))
+        eps, scale = float(np.finfo(self.A.dtype).eps), diagonal + np.ravel(self.rounding)
+        singular = self.mass.sum() <= eps * scale.sum()
+        return max(_SHIFT, _ROUNDINGS * eps if singular else eps) * scale
 
     @property
     def symmetric(self) -> bool:

@@ -6,7 +6,7 @@ import threadpoolctl
 
 import graphops as gop
 from graphops.analysis import eigenpairs, singular_values
-from graphops.analysis import smooth_end as aggregation
+from graphops.linalg import hierarchy
 
 KERNEL = gop.NLM(30, 1, 3)
 OPERATORS = {
@@ -85,8 +85,19 @@ def test_the_smooth_end_takes_few_steps_and_no_sparse_matrix(photograph, name, m
 def test_a_large_coarse_level_is_cycled_through(photograph, monkeypatch):
     W = gop.graph(photograph, gop.Bilateral(1, 40, radius=1)).W
     direct = gop.spectrum(W, 4)
-    monkeypatch.setattr(aggregation, "_DIRECT_ENTRIES", 0)
+    monkeypatch.setattr(hierarchy, "_FACTORISED", 10)
     assert_eigenpairs(gop.spectrum(W, 4), W.tocsr(), direct.values)
+
+
+@pytest.mark.parametrize("k", [4, None])
+@pytest.mark.parametrize(("name", "which"), [("W", "largest"), ("I − 2W", "smallest"), ("K", "smallest")])
+def test_a_graph_with_a_mask_has_the_modes_of_its_nodes(image, name, which, k):
+    mask = np.hypot(*(np.indices(image.shape) - 9)) < 8
+    A = OPERATORS[name](gop.graph(image, KERNEL, mask=mask))
+    values = np.sort(np.linalg.eigvals(A.toarray()[mask.ravel()][:, mask.ravel()]).real)
+    modes = gop.spectrum(A, k, which=which)
+    assert_eigenpairs(modes, A.toarray(), (values[::-1] if which == "largest" else values)[:k])
+    assert not modes.vectors[:, ~mask].any()
 
 
 @pytest.mark.parametrize("shape", [(300,), (1, 300), (7, 7, 7)])

@@ -1,0 +1,26 @@
+"""How sharp can a depth map with one sample in 8×8 pixels get? A photograph of the scene lends it edges."""
+
+import matplotlib.pyplot as plt
+import numpy as np
+import scipy.ndimage
+import skimage.data
+
+import graphops as gop
+
+photograph, _, disparity = skimage.data.stereo_motorcycle()
+measured, known = np.isfinite(disparity), np.zeros(disparity.shape, bool)
+known[4::8, 4::8] = measured[4::8, 4::8]
+
+g = gop.graph(photograph.astype(float), gop.Bilateral(sigma_spatial=2, sigma_range=6, radius=2), channel_axis=-1)
+guided = gop.propagate(g, disparity, known, fill=np.nan).x
+nearest = disparity[tuple(scipy.ndimage.distance_transform_edt(~known, return_indices=True)[1])]
+
+figure, axes = plt.subplots(1, 3, figsize=(12, 3.6), layout="constrained")
+detail = np.s_[90:350, 300:640]
+axes[0].imshow(photograph[detail])
+axes[0].set(title="Photograph, a detail", xticks=[], yticks=[])
+for ax, estimate, title in zip(axes[1:], (nearest, guided), ("Nearest sample", "Along the graph"), strict=True):
+    ax.imshow(estimate[detail], vmin=10, vmax=60)
+    error = np.sqrt(np.nanmean((estimate[measured] - disparity[measured]) ** 2))
+    ax.set(title=f"{title}: RMS error {error:.2f} px of disparity", xticks=[], yticks=[])
+figure.savefig("depth_upsampling.png", dpi=100)
