@@ -22,5 +22,5 @@ axes[0].set(title="Photograph, a detail", xticks=[], yticks=[])
 for ax, estimate, title in zip(axes[1:], (nearest, guided), ("Nearest sample", "Along the graph"), strict=True):
     ax.imshow(estimate[detail], vmin=10, vmax=60)
     error = np.sqrt(np.nanmean((estimate[measured] - disparity[measured]) ** 2))
-    ax.set(title=f"{title}: RMS error {error:.2f} px of disparity", xticks=[], yticks=[])
+    ax.set(title=f"{title}: RMS error {error:.2f} px", xticks=[], yticks=[])
 figure.savefig("depth_upsampling.png", dpi=100)

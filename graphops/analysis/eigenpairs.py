@@ -10,7 +10,7 @@ import scipy.linalg
 
 from graphops import solvers
 from graphops.analysis.nonsymmetric import arnoldi_pairs, by_modulus, clustered_pairs
-from graphops.analysis.smooth_end import coarse_modes, nodes_of, smooth_end_preconditioner
+from graphops.analysis.smooth_end import nodes_of, smooth_end_preconditioner
 from graphops.arguments import Array, as_choice, as_integer, as_positive, count_not_finite, warn
 from graphops.compiled.blas import serial_blas
 from graphops.compiled.threads import for_each
@@ -264,19 +264,17 @@ def _block_pairs(
 
     def start() -> Array:
         """Pixels that are no nodes have no edges, so a vector that starts as 0 there stays so."""
-        block = None if smooth is None else coarse_modes(smooth, width, rng)
-        block = rng.standard_normal((n, width), np.float32) if block is None else block
+        block = rng.standard_normal((n, width), np.float32)
         if nodes is not None:
             block[~nodes] = 0
         return block
 
     with serial_blas():
-        smooth = smooth_end_preconditioner(S, largest)
         found = solvers.lobpcg(
             _in_one_pass(S, -1 if largest else 1),
             start(),
             k=k,
-            M=smooth or shifted_inverse(S, enclosing_interval(S), largest),
+            M=smooth_end_preconditioner(S, largest) or shifted_inverse(S, enclosing_interval(S), largest),
             measure=None if weights is None else measure,
             workers=_in_parallel,
             atol=_MARGIN * tol,

@@ -1,11 +1,10 @@
-"""A preconditioner and a start for the smooth end of a graph's spectrum, from multigrid on its Laplacian."""
+"""A preconditioner for the smooth end of a graph's spectrum, from multigrid on its Laplacian."""
 
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 
-from graphops import solvers
 from graphops.arguments import Array
 from graphops.graphs.graph import Graph
 from graphops.linalg.laplacian_form import laplacian_form
@@ -21,9 +20,8 @@ from graphops.weights.affinity import Balanced, Differences, Normalized, RowNorm
 # This share of the mean diagonal is added to the Laplacian, which is singular.
 _SHIFT = 1e-8
 # Steps between groups cost energy, so the coarse correction of a smooth vector falls short. On photographs this
-# factor saved an eighth of the work, and further steps on the coarse level saved none.
-_OVERSHOOT, _COARSE_STEPS = 1.4, 8
-_GROUPS_PER_VECTOR = 8  # with fewer, the coarse level says little about the last vectors of the block
+# factor saved an eighth of the work.
+_OVERSHOOT = 1.4
 
 
 def nodes_of(A: Operator) -> Array | None:
@@ -78,20 +76,3 @@ def _of_matrix(matrix: scipy.sparse.sparray) -> Operator | None:
     if not degree.any() or weights.min() < 0 or np.ptp(matrix.diagonal() - degree) > 1e-4 * degree.mean():
         return None
     return Graph.from_affinity((weights + weights.T) / 2).laplacian()
-
-
-def coarse_modes(M: Any, width: int, rng: np.random.Generator) -> Array | None:
-    """The lowest modes among the vectors that are constant on each of multigrid's groups, if it has groups."""
-    if getattr(M, "groups", 0) < _GROUPS_PER_VECTOR * width:
-        return None
-    spread = M.prolongation()
-    norms = np.sqrt(spread.power(2).sum(axis=0))[:, None]
-    matrix = M.hierarchy.levels[0].A
-    found = solvers.lobpcg(
-        lambda x: matrix @ (x / norms) / norms,
-        norms * M.hierarchy(rng.standard_normal((M.groups, width))),
-        M=lambda r: norms * M.hierarchy(norms * r),
-        atol=np.finfo(np.float64).tiny,
-        maxiter=_COARSE_STEPS,
-    )
-    return spread @ (found.x / norms)

@@ -80,11 +80,6 @@ class StencilMultigrid(Operator):
         ratio = (self.left / self.right).reshape(*self.dims, 1).astype(b.dtype)
         return ratio * self._forward(b / ratio)
 
-    def prolongation(self) -> scipy.sparse.csr_array:
-        """The matrix that spreads each group's value over its pixels."""
-        values, rows = np.broadcast_to(self.right, self.labels.shape), np.arange(len(self.labels) + 1)
-        return scipy.sparse.csr_array((values, self.labels, rows), (len(self.labels), self.groups + 1))[:, 1:]
-
     def _each(self, work: Callable[..., None], *arrays: Array) -> None:
         for_each(lambda band: work(*arrays, *band), self.bands)
 
@@ -98,7 +93,7 @@ def _flat(values: Any) -> Array:
 
 
 def _cell(offsets: Array) -> Shape:
-    """Cells are one radius wide, so that only neighbouring ones are joined; but at least 4 pixels, or 3 for radius 1."""
+    """Cells are one radius wide, so that only neighbours are joined; but at least 4 pixels, or 3 for radius 1."""
     radii = np.abs(offsets).max(axis=0, initial=0)
     widest = round(_CELL_PIXELS ** (1 / max(np.count_nonzero(radii), 1)))
     return tuple(int(np.clip(radius, 4, widest)) if radius > 1 else 1 + 2 * int(radius) for radius in radii)
