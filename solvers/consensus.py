@@ -15,6 +15,7 @@ _RELAXATION = 1.7  # Eckstein and Bertsekas: anything below 2 converges, and 1.5
 # Penalties are retuned after this many steps, and then ever more rarely, so that the usual proof of convergence holds.
 _FIRST_TUNING, _TUNING_GROWTH = 5, 1.3
 _LARGEST_CHANGE, _LARGEST_DRIFT = 10.0, 1e5  # of a penalty: at one tuning, and in all
+_BLIND_CHANGE = 3.0  # where only one of z and its multiplier has moved, so that their ratio says nothing
 
 
 def _same(x: Vector) -> Vector:
@@ -59,16 +60,20 @@ def consensus_steps(
     z = [split.forward(x) for split in splits]
     u = [np.zeros_like(each) for each in z]
     penalties, tuner = [split.penalty for split in splits], _Tuner(splits, z, u)
-    slope, _ = gradient(x)
+    (slope, _), gaps, dual = gradient(x), [0.0] * len(splits), 0.0
     for level in itertools.repeat(None) if schedule is None else schedule:
-        wanted = tuner.penalties(z, u, penalties) if level is None else [level * split.penalty for split in splits]
+        wanted = (
+            tuner.penalties(z, u, penalties, gaps, dual)
+            if level is None
+            else [level * split.penalty for split in splits]
+        )
         u = [each if old == new else each * (old / new) for each, old, new in zip(u, penalties, wanted, strict=True)]
         penalties = wanted
-        x = minimise(x, slope, [copy - dual for copy, dual in zip(z, u, strict=True)], penalties)
+        x = minimise(x, slope, [copy - each for copy, each in zip(z, u, strict=True)], penalties)
         if isinstance(x, Status):
             return x
         slope, force = gradient(x)
-        balance, gap, slack = slope, 0.0, 0.0
+        balance, slack = slope, 0.0
         for k, (split, penalty) in enumerate(zip(splits, penalties, strict=True)):
             image = split.forward(x)
             v = u[k] + (z[k] + _RELAXATION * (image - z[k]) if relaxed else image)
@@ -76,9 +81,9 @@ def consensus_steps(
             u[k] = v - z[k]
             pull = penalty * split.adjoint(u[k])
             balance, force = balance + pull, max(force, norm(pull))
-            gap = max(gap, _share(norm(image - z[k]), split.size))
+            gaps[k] = _share(norm(image - z[k]), split.size)
             slack += split.lag and split.lag * norm(z[k] - last)
-        dual = _share(norm(balance) + slack, force)
+        gap, dual = max(gaps, default=0.0), _share(norm(balance) + slack, force)
         yield Step(x, max(gap, dual), scale=1.0, primal=gap, dual=dual, penalty=penalties[0] if splits else math.nan)
     return Status.COMPLETED
 
@@ -94,7 +99,9 @@ class _Tuner:
         self.splits, self.z, self.multipliers = splits, list(z), list(u)
         self.step, self.due = -1, _FIRST_TUNING
 
-    def penalties(self, z: list[Vector], u: list[Vector], penalties: list[float]) -> list[float]:
+    def penalties(
+        self, z: list[Vector], u: list[Vector], penalties: list[float], gaps: list[float], dual: float
+    ) -> list[float]:
         self.step += 1
         if self.step == self.due - 1:
             self.z, self.multipliers = list(z), [penalty * each for penalty, each in zip(penalties, u, strict=True)]
@@ -104,7 +111,13 @@ class _Tuner:
         tuned = []
         for k, (split, old) in enumerate(zip(self.splits, penalties, strict=True)):
             pushed, moved = norm(old * u[k] - self.multipliers[k]), norm(z[k] - self.z[k])
-            new = old if split.lag or not pushed + moved else pushed / moved if moved else math.inf
-            new = min(max(new, old / _LARGEST_CHANGE), old * _LARGEST_CHANGE)
-            tuned.append(min(max(new, split.penalty / _LARGEST_DRIFT), split.penalty * _LARGEST_DRIFT))
+            if split.lag or not (pushed or moved):
+                change = 1.0
+            elif pushed and moved:
+                change = min(max(pushed / moved / old, 1 / _LARGEST_CHANGE), _LARGEST_CHANGE)
+            elif moved:  # a constraint that does not bind
+                change = 1 / _BLIND_CHANGE
+            else:  # one that fixes z
+                change = _BLIND_CHANGE if gaps[k] > dual else 1.0
+            tuned.append(min(max(change * old, split.penalty / _LARGEST_DRIFT), split.penalty * _LARGEST_DRIFT))
         return tuned

@@ -1,6 +1,7 @@
 """ADMM over all the terms of a problem."""
 
 import dataclasses
+import functools
 import math
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from graphops import solvers
 from graphops.arguments import Array
+from graphops.forward.differences import GridGradient
 from graphops.inverse.data_terms import Counts, Gaussian, Nearest
 from graphops.inverse.half_quadratic import INNER, Plan
 from graphops.inverse.measurements import RealParts
@@ -17,6 +19,7 @@ from graphops.linalg.inversion import Inverse, invert
 from graphops.noise.spread import spread_of
 from graphops.operators.base import Operator
 from graphops.operators.diagonal import Identity
+from graphops.operators.spectral import Spectral
 from graphops.priors.base import Term
 from graphops.solvers import Solution, Status
 from graphops.solvers.consensus import Split, consensus_steps
@@ -125,10 +128,14 @@ def _split(term: Term, run: Run, plan: Plan | None, penalty: float | None) -> Sp
     lag = term.weight if term.gradient else 0.0
     if A is None:
         return Split(term.prox, penalty, run.size, lag=lag)
-    image = A @ run.own_start
+    image = A @ run.guess
     size = max(spread_of(image.reshape(-1, 1)) * math.sqrt(image.size), _LEAST_SIZE * gain * run.size)
     adjoint = A.H
     return Split(term.prox, penalty, size, A.dot, lambda v: (adjoint @ v).real if is_real else adjoint @ v)
+
+
+def _is_periodic(A: Operator) -> bool:
+    return A.known_eigenvalues("fourier") is not None and A.known_eigenvalues("cosine") is None
 
 
 class _SmoothPart:
@@ -148,6 +155,11 @@ class _SmoothPart:
     def _normal(self, A: Operator | None) -> Operator:
         if A is None:
             return Identity(self.run.layout.dims)
+        if isinstance(A, GridGradient) and self.data and _is_periodic(self.data.normal):
+            # With the edges that wrap round, the matrix is only larger. ADMM allows that, and one FFT then solves it.
+            waves = [np.fft.fftfreq(n) for n in A.dims[:-1]] + [np.fft.rfftfreq(A.dims[-1])]
+            values = functools.reduce(np.add.outer, [4 * np.sin(np.pi * wave) ** 2 for wave in waves])
+            return Spectral(values.astype(self.run.start.real.dtype), A.dims, "fourier")
         A = RealParts(A) if A.is_complex and self.run.start.dtype.kind == "f" else A
         return A.H @ A
 
@@ -176,7 +188,9 @@ class _SmoothPart:
         for term, target, penalty in zip(self.terms, targets, penalties, strict=True):
             pull = x - target if term.A is None else term.A.H @ (term.A @ x - target)
             slope = slope + penalty * (pull.real if x.dtype.kind == "f" else pull)
-        found = self._system(x, penalties).solve(slope)
+        if (inverse := self._system(x, penalties)).exact:
+            return x - inverse @ slope
+        found = inverse.solve(slope)
         return found.status if found.failed else x - found.x
 
     def _system(self, x: Array, penalties: list[float]) -> Inverse:

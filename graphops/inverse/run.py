@@ -45,20 +45,25 @@ class Run:
         return self._survey()
 
     @functools.cached_property
-    def own_start(self) -> Array:
-        """The start if none is given. Tolerances refer to it either way, so that a far start cannot loosen them."""
+    def guess(self) -> Array:
+        """A rough estimate. Tolerances refer to it, and not to the start, so that a far start cannot loosen them."""
         if self.plugged:
             return self.pilot.x
         ridge = sum(weight for weight, part in self.parts if isinstance(part, RedPrior)) * self.data.variance
-        x = first_guess(self.data, ridge or None)
-        if isinstance(self.data, Counts) and self.data.photons(self.data.H @ x).min() <= 0:
+        return first_guess(self.data, ridge or None)
+
+    @property
+    def own_start(self) -> Array:
+        """The start if none is given."""
+        x = self.guess
+        if isinstance(self.data, Counts) and not self.plugged and self.data.photons(self.data.H @ x).min() <= 0:
             return self.data.flat  # where no light is predicted, the likelihood is too steep to start from
         return x
 
     @functools.cached_property
     def size(self) -> float:
         """The distance of a plausible image from a constant one. An offset does not add to it."""
-        x = self.own_start
+        x = self.guess
         noise = math.sqrt(self.data.variance) / self.data.gain
         return max(spread_of(x), noise, self.rounding * norm(x) / math.sqrt(x.size)) * math.sqrt(x.size)
 
