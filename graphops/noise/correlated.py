@@ -69,7 +69,7 @@ class Correlated(NoiseModel):
             square = np.ndim(R) == 2 and len(R) == len(R.T)
             if not (square and np.allclose(R, R.T) and np.allclose(np.diag(R), 1) and np.linalg.eigvalsh(R)[0] > -1e-6):
                 raise ValueError(
-                    f"channels must be a correlation matrix: symmetric, semidefinite and 1 on its diagonal, not {R!r:.80}"
+                    f"channels must be a correlation matrix (symmetric, semidefinite, diagonal 1), not {R!r:.80}"
                 )
             object.__setattr__(self, "channels", R)
 
@@ -105,24 +105,29 @@ class Correlated(NoiseModel):
             return 1.0
         count = 1 if self.channels is None else len(self.channels)
         ndim = self.spectrum.ndim - (self.spectrum.shape[-1] == count)
-        return float(self.low_power(ndim, count).mean())
-
-    def low_power(self, ndim: int, count: int) -> Array:
-        """The mean of :meth:`power` over low and middle frequencies, for each decorrelated channel."""
         grid = np.linspace(0, 1, 33)
         low = functools.reduce(np.hypot, np.ix_(*[grid] * ndim)) <= _LOW_AND_MIDDLE
-        return np.asarray(self.power([grid] * ndim, count)[low].mean(axis=0))
+        return float(self.power([grid] * ndim, np.ones(count))[low].mean())
 
-    def power(self, frequencies: list[Array], count: int) -> Array:
-        """The spectra of the stabilised noise in the ``count`` decorrelated channels; 1 all over for white noise.
+    def power(self, frequencies: list[Array], sigmas: Array) -> Array:
+        """The spectrum in each decorrelated channel, if the image's channels have these standard deviations.
 
-        ``frequencies`` holds, for each axis, shares of the Nyquist frequency. The result is ``(*their lengths, count)``.
+        ``frequencies`` holds shares of the Nyquist frequency for each axis. White noise has the power ``sigmas²``.
         """
-        D = scipy.fft.dct(np.eye(count), axis=0, norm="ortho")
-        variances = np.ones(count) if self.channels is None else np.diag(D @ self.channels @ D.T)
-        return self._shapes(frequencies, count) * np.maximum(variances, _LEAST_POWER)
+        D = scipy.fft.dct(np.diag(sigmas), axis=0, norm="ortho")
+        variances = np.diag(D @ D.T if self.channels is None else D @ self.channels @ D.T)
+        return self._shapes(frequencies) * np.maximum(variances, _LEAST_POWER * variances.max())
 
-    def _shapes(self, frequencies: list[Array], count: int) -> Array:
+    def autocovariance(self, dims: Shape, lags: int, sigmas: Array) -> Array:
+        """The inverse transform of :meth:`power`, from ``−lags`` to ``lags`` along each of ``dims`` that is above 1."""
+        grid = (np.arange(2 * lags) + 0.5) / (2 * lags)
+        values = self.power([grid for n in dims if n > 1], sigmas)
+        cosines = np.cos(np.pi * np.outer(np.arange(-lags, lags + 1), grid)) / len(grid)
+        for axis in range(values.ndim - 1):
+            values = np.moveaxis(np.tensordot(cosines, values, (1, axis)), 0, axis)
+        return values.reshape(*(2 * lags + 1 if n > 1 else 1 for n in dims), -1)
+
+    def _shapes(self, frequencies: list[Array]) -> Array:
         """The spectra at those frequencies, each with a mean of 1 over all frequencies."""
         if self.spectrum is None:
             return np.ones((*map(len, frequencies), 1))
@@ -163,7 +168,8 @@ class Correlated(NoiseModel):
             return super().of_channels(channels)
         spectrum = self.spectrum
         if spectrum is not None and spectrum.shape[-1] == len(self.channels):  # the mixtures are no longer there
-            spectrum = self.power([np.linspace(0, 1, n) for n in spectrum.shape[:-1]], len(self.channels)).mean(axis=-1)
+            grids = [np.linspace(0, 1, n) for n in spectrum.shape[:-1]]
+            spectrum = self.power(grids, np.ones(len(self.channels))).mean(axis=-1)
         kept = self.channels[np.ix_(channels, channels)] if len(channels) > 1 else None
         return replace(super().of_channels(channels), spectrum=spectrum, channels=kept)
 
@@ -178,7 +184,7 @@ class _Colouring(Operator):
         model = model.channels_last(shape, self._axis, "the model")
         pixels = shape if self._axis is None else tuple(np.delete(shape, self._axis).tolist())
         count = math.prod(shape) // math.prod(pixels)
-        shapes = model._shapes([np.arange(n) / n for n in pixels if n > 1], count)
+        shapes = model._shapes([np.arange(n) / n for n in pixels if n > 1])
         self._gains = np.broadcast_to(shapes.reshape(*pixels, -1) ** power, (*pixels, count))
         values, vectors = np.linalg.eigh(np.eye(1) if model.channels is None else model.channels)
         self._mixing = vectors * np.maximum(values, _LEAST_POWER) ** power @ vectors.T

@@ -5,24 +5,21 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import scipy.fft
 from numpy.typing import ArrayLike
 
 from graphops.arguments import Array, as_choice
 from graphops.labels import labelled
 from graphops.noise import marginal
 from graphops.noise.base import NoiseModel
-from graphops.noise.blocks import block_shape, cut_blocks, noisy, observed_blocks
-from graphops.noise.colour import Colour, flat_spectra
 from graphops.noise.correlated import Correlated
+from graphops.noise.evidence import Evidence, gather
 from graphops.noise.independent import Independent
-from graphops.noise.level import BLOCK_VALUES, MOST_BLOCKS, as_data, channel_levels, measured_part, overall
+from graphops.noise.level import as_data, channel_levels, measured_part, overall
 from graphops.noise.models import Curve, PoissonGaussian, White
-from graphops.noise.scatter import Scatter, find_limits, joined, measure, unclipped
+from graphops.noise.scatter import Scatter, find_limits, joined, unclipped
 
 KINDS = ("auto", "gaussian", "poisson")
 
-_FEWEST_BLOCKS = 16  # fewer tell nothing but one level
 _SAME_LEVEL = 1.2  # channels whose standard deviations are within this ratio share one
 _MOSTLY_CLIPPED = 0.5  # with this share of the blocks near a limit, too few are clear of it to measure there alone
 
@@ -79,73 +76,41 @@ def fit_image(image: Any, kind: str = "auto", observed: Any = None) -> NoiseMode
 
 
 def _fitted(image: Array, observed: Array | None, kind: str) -> NoiseModel:
-    # A power of two keeps squares and cubes in range, and changes no digit.
-    unit = 2.0 ** math.frexp(float(image.max()) / 2 - float(image.min()) / 2)[1]
-    scaled = np.divide(image, unit, dtype=np.float64)
-    blocks = noisy_blocks(scaled, observed)
-    live = [k for k, own in enumerate(blocks) if len(own) >= _FEWEST_BLOCKS]
-    flats = flat_spectra(scaled, observed) if kind == "auto" and len(live) == len(blocks) else None
-    colour = Colour(None, None) if flats is None else flats.colour()
-    if colour.spectrum is None:
-        scatters = [measure(blocks[k]) for k in live]
-    else:
-        scatters = coloured_scatters(scaled, observed, colour)
-    live, scatters = (
-        [k for k, s in zip(live, scatters, strict=True) if len(s.level)],
-        [s for s in scatters if len(s.level)],
-    )
-    if not live:
+    evidence = gather(image, observed, correlation=kind == "auto")
+    if not evidence.live:
         return _white(channel_levels(image, observed))
+    model, (spectrum, channels, _) = _marginal(image, observed, evidence, kind), evidence.colour
+    if spectrum is None and channels is None:
+        return model
+    if spectrum is not None:  # a block's cosines stop one step short of the Nyquist frequency
+        spectrum = np.pad(spectrum, [(0, 1)] * (image.ndim - 1) + [(0, 0)], "edge")
+    count, live = image.shape[-1], evidence.live
+    if len(live) < count:  # the mixtures that were measured are not those of all the channels
+        spectrum = None if spectrum is None else spectrum.mean(axis=-1, keepdims=True)
+        channels, among_live = np.eye(count), channels
+        channels[np.ix_(live, live)] = 1 if among_live is None else among_live
+    return Correlated(model, spectrum, channels)
 
-    blocks = [blocks[k] for k in live]
-    limits = find_limits(np.concatenate(blocks))
+
+def _marginal(image: Array, observed: Array | None, evidence: Evidence, kind: str) -> Independent:
+    """The law of a single value."""
+    unit, live, blocks, scatters, _, colour = evidence
+    limits, coloured = find_limits(np.concatenate(blocks)), colour.spectrum is not None
     laws = _simplest([unclipped(scatter, limits) for scatter in scatters], blocks, kind)
     if laws is None:  # a curve can follow texture too, so it needs better evidence than a line does
-        scatters = [marginal.credible(scatter) for scatter in scatters]
+        scatters = [marginal.credible(scatter, coloured) for scatter in scatters]
         laws = _simplest([unclipped(scatter, limits) for scatter in scatters], blocks, kind)
-    model: Independent
-    if laws is None:
+    if laws is None:  # it describes the values as they were recorded, so it needs no limits
         curve = marginal.curve(scatters, shared=colour.channels is not None)
-        sigmas = _for_all(curve.sigmas, live, image.shape[-1], curve.sigmas.min())
-        model = Curve(unit * curve.levels, unit * (sigmas if len(sigmas.T) > 1 else sigmas[:, 0]))
-    else:
-        model = _as_one(laws, live, image.shape[-1], unit)
-        if isinstance(model, White) and colour.spectrum is None and not _mostly_clipped(blocks, laws, limits):
-            levels = channel_levels(image, observed)  # from the flattest blocks of all, where least is texture
-            model = _white(levels) if levels[live].all() else model
-        if isinstance(model, PoissonGaussian) and _are_counts(image, unit, scatters, model):
-            model = PoissonGaussian(1)
-        model = replace(model, limits=(unit * limits[0], unit * limits[1]))
-    if colour.spectrum is None and colour.channels is None:
-        return model
-    # A block's cosines stop one step short of the Nyquist frequency.
-    spectrum = (
-        None if colour.spectrum is None else np.pad(colour.spectrum, [(0, 1)] * (image.ndim - 1) + [(0, 0)], "edge")
-    )
-    return Correlated(model, spectrum, colour.channels)
+        return Curve(unit * curve.levels, unit * _for_all(curve.sigmas, live, image.shape[-1], curve.sigmas.min()))
 
-
-def noisy_blocks(image: Array, observed: Array | None) -> list[Array]:
-    """For each channel, the small blocks that can hold noise."""
-    size, most = block_shape(image.shape[:-1], BLOCK_VALUES), MOST_BLOCKS // min(image.shape[-1], 8)
-    masks = [None] * image.shape[-1] if observed is None else np.moveaxis(observed, -1, 0)
-    cut = (observed_blocks(image[..., k], known, size, most) for k, known in enumerate(masks))
-    return [blocks[noisy(blocks)] for blocks in cut]
-
-
-def coloured_scatters(image: Array, observed: Array | None, colour: Colour) -> list[Scatter]:
-    """Each channel's scatter, from blocks of the spectrum's size."""
-    assert colour.spectrum is not None
-    size, count = colour.spectrum.shape[:-1], image.shape[-1]
-    D = scipy.fft.dct(np.eye(count), axis=0, norm="ortho")
-    variances = np.ones(1) if colour.channels is None else np.diag(D @ colour.channels @ D.T)
-    spectra = (colour.spectrum * variances).reshape(-1, count) @ D**2
-    spectra /= spectra.mean(axis=0)
-    most = MOST_BLOCKS * BLOCK_VALUES // math.prod(size) // min(count, 8)
-    blocks = cut_blocks(image, size, most)
-    if observed is not None:
-        blocks = blocks[cut_blocks(observed, size, most).reshape(len(blocks), -1).all(axis=1)]
-    return [measure(own[noisy(own)], spectra[1:, k]) for k, own in enumerate(np.moveaxis(blocks, -1, 0))]
+    model = _as_one(laws, live, image.shape[-1], unit)
+    if isinstance(model, White) and not coloured and not _mostly_clipped(blocks, laws, limits):
+        levels = channel_levels(image, observed)  # from the flattest blocks of all, where least is texture
+        model = _white(levels) if levels[live].all() else model
+    if isinstance(model, PoissonGaussian) and _are_counts(image, unit, scatters, model):
+        model = PoissonGaussian(1)
+    return replace(model, limits=(unit * limits[0], unit * limits[1]))
 
 
 def _simplest(scatters: list[Scatter], blocks: list[Array], kind: str) -> list[Independent] | None:
@@ -162,17 +127,18 @@ def _simplest(scatters: list[Scatter], blocks: list[Array], kind: str) -> list[I
 def _as_one(laws: list[Any], live: list[int], count: int, unit: float) -> Independent:
     """The channels' laws as one model, in the units of the data."""
 
-    def gathered(name: str, empty: float) -> Any:
+    def gathered(name: str, empty: float | None = None) -> Any:
         values = unit * np.array([getattr(law, name) for law in laws])
-        return values[0] if not np.ptp(values) else _for_all(values, live, count, empty or values[0])
+        values = _for_all(values, live, count, values[0] if empty is None else empty)
+        return values if np.ptp(values) else values[0]
 
     if isinstance(laws[0], White):
         return White(gathered("sigma", 0))
-    return PoissonGaussian(gathered("gain", 0), gathered("sigma", 0), gathered("offset", 0))
+    return PoissonGaussian(gathered("gain"), gathered("sigma"), gathered("offset"))
 
 
 def _for_all(values: Array, live: list[int], count: int, empty: float) -> Array:
-    result = np.full((*values.shape[:-1], count), empty)
+    result = np.full((*values.shape[:-1], count), empty, float)
     result[..., live] = values
     return result
 

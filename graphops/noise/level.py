@@ -55,11 +55,7 @@ def estimate_noise(y: ArrayLike, *, channel_axis: int | None = None) -> float:
 def as_data(y: Any, channel_axis: int | None) -> tuple[Any, Any]:
     """A checked image with channels last, which may be complex or lazy, and where it is observed, or None."""
     values, observed = split_missing(y)
-    if np.iscomplexobj(values):
-        real, imaginary = (as_any_image(part(values), channel_axis, "y") for part in (np.real, np.imag))
-        image = real + 1j * imaginary
-    else:
-        image = as_any_image(values, channel_axis, "y")
+    image = as_any_image(values, channel_axis, "y", complex=True)
     if observed is not None:
         observed = observed[..., None] if channel_axis is None else np.moveaxis(observed, channel_axis, -1)
     return image, observed

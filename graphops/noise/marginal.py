@@ -15,7 +15,9 @@ from graphops.noise.scatter import Scatter, joined
 TOLERANCE = 0.13
 _SYSTEMATIC = 0.04  # no bin is trusted further than this
 _CURVE_LEVELS = 8
-_MOST_EXCESS = 5  # a tone curve moves the variance by less than this from its middle value, and texture often by more
+# A tone curve raises the variance by less than 5 times its usual value, and texture often by more. Coloured noise is so
+# like texture that less is believed.
+_MOST_EXCESS = {False: 5.0, True: 1.5}
 
 
 def misfit(scatter: Scatter, variance: Array) -> float:
@@ -30,10 +32,19 @@ def constant(scatter: Scatter) -> float:
     return math.exp(np.average(np.log(scatter.likely), weights=_precision(scatter) * scatter.trust * scatter.weight))
 
 
-def credible(scatter: Scatter) -> Scatter:
-    """The scatter with each bin's excess over :func:`constant` believed only as far as the bin is trusted."""
-    excess = np.maximum(scatter.likely / constant(scatter), 1)
-    return _divided(scatter, excess / np.minimum(excess**scatter.trust, 1 + _MOST_EXCESS * scatter.trust**2))
+def credible(scatter: Scatter, coloured: bool) -> Scatter:
+    """The scatter with each bin's excess over the usual variance believed only as far as the bin is trusted."""
+    order = np.argsort(scatter.likely)
+    shares = np.cumsum(scatter.weight[order])
+    quiet = scatter.likely[order][np.searchsorted(shares, shares[-1] / 3)]
+    excess = np.maximum(scatter.likely / min(constant(scatter), 2 * quiet), 1)
+    believed = np.minimum(excess**scatter.trust, 1 + _MOST_EXCESS[coloured] * scatter.trust**2)
+    # If most of the picture, dark and bright, has one variance, a hump between is a patch of fine texture.
+    level = scatter.level[even := np.abs(np.log(scatter.likely / quiet)) < 2 * TOLERANCE]
+    if scatter.weight[even].sum() > scatter.weight.sum() / 2:
+        hump = (scatter.level > level.min()) & (scatter.level < level.max())
+        believed = np.where(hump, np.minimum(believed, excess * quiet / scatter.likely), believed)
+    return _divided(scatter, excess / believed)
 
 
 def line(scatter: Scatter) -> tuple[float, float]:

@@ -55,6 +55,19 @@ class White(Independent):
         rng = np.random.default_rng(rng)
         return self.sample(np.real(mean), rng) + 1j * self.sample(np.imag(mean), rng)
 
+    def stabilise(self, y: ArrayLike) -> Array:
+        y = as_real(y, "y", complex=True)
+        return y / self._divisor(y)
+
+    def unstabilise(self, z: ArrayLike) -> Array:
+        if self.limits is not None:
+            return super().unstabilise(z)
+        z = as_real(z, "z", complex=True)
+        return z * self._divisor(z)
+
+    def _divisor(self, values: Array) -> Array:
+        return np.where(np.isfinite(self.sigma) & (self.sigma > 0), self.sigma, 1).astype(values.real.dtype)
+
     def _stabilised(self, y: Array) -> Array:
         return y / (self.sigma or 1)
 

@@ -12,7 +12,8 @@ from graphops.noise.level import CLIPPED, HIGH_FREQUENCY
 
 _LOW_FREQUENCY = 0.3
 # Coloured noise is read at lower frequencies: the highest hold little but rounding, which does not follow the level.
-_COLOURED_BANDS = (0.16, 0.27, 0.55)
+_COLOURED_BANDS = (0.16, 0.3, 0.6)
+USUAL_SHARE = 0.75  # of the blocks, in which uneven noise is read
 _BINS, _FEWEST_BLOCKS = 10, 4
 _FLAT_SHARE = 0.12
 _AS_FLAT = 1.5  # pure noise seldom has more power than this, against its variance, in a block's low frequencies
@@ -47,8 +48,11 @@ def joined(scatters: list[Scatter]) -> Scatter:
     return Scatter(*map(np.concatenate, zip(*scatters, strict=True)))
 
 
-def measure(blocks: Array, spectrum: Array | None = None) -> Scatter:
-    """The scatter of some blocks. ``spectrum`` is the power of noise of variance 1 in each of their coefficients."""
+def measure(blocks: Array, spectrum: Array | None = None, most_uneven: float = 1.0) -> Scatter:
+    """The scatter of some blocks. ``spectrum`` is the power of noise of variance 1 in each of their coefficients.
+
+    Coloured noise is read in most blocks, but as no more than ``most_uneven`` times that of the flattest.
+    """
     if not len(blocks):
         return Scatter(*np.empty((6, 0)))
     frequency = frequencies(blocks.shape[1:])
@@ -61,6 +65,8 @@ def measure(blocks: Array, spectrum: Array | None = None) -> Scatter:
     weights = np.ones(len(frequency)) if spectrum is None else spectrum
     low, middle, high = (np.average(power[:, band], 1, weights[band]) for band in bands)
     means = blocks.reshape(len(blocks), -1).mean(axis=1)
+    unshaded = bands[0] & (frequency > frequency.min())  # even shading fills the very lowest, and does no harm
+    detail = np.average(power[:, unshaded], 1, weights[unshaded]) if unshaded.any() else low
     roughness = low if spectrum is None else (low + middle) / 2
 
     rows = []
@@ -78,14 +84,12 @@ def measure(blocks: Array, spectrum: Array | None = None) -> Scatter:
         sizes = power[flat][:, bands[2]] + _TINY * high[flat, None] + _TINY * variance * (high[flat, None] == 0)
         even = np.exp(np.log(sizes).mean(axis=1)).mean() / _GEOMETRIC_MEAN * (1.1 + 2 * error)
         least = max(min(variance - texture, even), 0)
-        trust = len(flat) / (len(flat) + _CONVINCING) / (1 + (max(low[flat].mean() / variance - 1, 0) / 0.5) ** 2)
-        if spectrum is not None:  # texture can have the spectrum of this noise, but is not the same in the next blocks
-            growth = (
-                np.median(high[members[count : 3 * count]]) / high[members[:count]].mean()
-                if count < len(members)
-                else 2
-            )
-            trust /= 1 + (max(growth - 1, 0) / 0.25) ** 2
+        trust = len(flat) / (len(flat) + _CONVINCING) / (1 + (max(detail[flat].mean() / variance - 1, 0) / 0.5) ** 2)
+        if spectrum is not None:
+            usual = high[members[: math.ceil(USUAL_SHARE * len(members))]].mean()
+            growth = max(usual / variance, 1)
+            variance, least = np.multiply((variance, least), min(growth, most_uneven))
+            trust /= min(growth, 2) ** 2  # texture can have the spectrum of this noise, but differs from block to block
         rows.append((means[flat].mean(), variance, least, error, math.sqrt(len(members)), trust))
     return Scatter(*np.reshape(rows, (-1, 6)).T)
 
