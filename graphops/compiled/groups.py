@@ -11,7 +11,7 @@ from numba.extending import intrinsic
 from graphops.arguments import Array
 from graphops.compiled.dense import ROWS, invert, multiply
 from graphops.compiled.jit import inner, loop
-from graphops.compiled.tiles import Tile, address
+from graphops.compiled.tiles import LANES, Tile, address
 from graphops.compiled.vectors import Vector
 
 LONGEST_RUN = 8  # neighbouring pixels that are moved as one vector
@@ -113,9 +113,8 @@ def _gather(work: Array, spare: int, image: Array, first: int, group: int, group
 
 @inner
 def _design(work: Array, at: int, size: int, n: int, pitch: int, rule: Rule, noise: Array, rounding: float) -> float:
-    """From a gathered group, find the matrix that it loses, at ``at``, and return the group's weight."""
+    """Turn a group's Gram matrix, at ``at``, into the matrix that it loses, and return the dimensions that it keeps."""
     other, real, no = 2 * at, work.dtype.type, np.bool_(False)
-    multiply(work, at, int64(0), int64(1), pitch, int64(0), n, pitch, size, no)
     trace = 0.0
     for i in range(n):
         trace += work[at + i * pitch + i]
@@ -143,12 +142,33 @@ def _design(work: Array, at: int, size: int, n: int, pitch: int, rule: Rule, noi
     if ridge > rule.ridge * size:  # where rounding forced a larger ridge, remove less, so as to do no harm
         for i in range(n * pitch):
             work[uint64(at + i)] *= real(rule.ridge * size / ridge)
-    if not rule.weighting:
-        return 1.0
     kept = float(n)
     for i in range(n):
         kept -= work[at + i * pitch + i]
-    return (max(kept, 0.0) + n / size) ** -rule.weighting
+    return max(kept, 0.0)
+
+
+@inner
+def _weight(kept: float, size: int, n: int, rule: Rule) -> float:
+    return (kept + n / size) ** -rule.weighting if rule.weighting else 1.0
+
+
+@inner
+def _shrink_pilot(
+    work: Array, at: int, size: int, n: int, pitch: int, rule: Rule, noise: Array, rounding: float
+) -> float:
+    """Put at ``2 * at`` what a gathered group loses if it is its own pilot, and return the dimensions that it keeps.
+
+    For any function ``f``, ``X f(XᵀX) = f(XXᵀ) X``, whose matrix is far smaller if the patches are few.
+    """
+    no = np.bool_(False)
+    for i in range(size):
+        for j in range(n):
+            work[uint64(2 * at + j * size + i)] = work[uint64(i * pitch + j)]
+    multiply(work, at, int64(0), pitch, int64(1), 2 * at, size, size, n, no)
+    kept = _design(work, at, size, size, size, rule, noise, rounding)
+    multiply(work, 2 * at, at, size, int64(1), int64(0), size, pitch, size, no)
+    return kept
 
 
 @loop
@@ -177,16 +197,26 @@ def shrink(
     n, at = runs.size * groups.length, work.size // 4
     apart = address(work, 0, 0, 1) != address(pilot_work, 0, 0, 1)
     rounding, stored = float(np.finfo(pilot.dtype).eps), matrices.shape[0] > 0
+    is_pilot = images.size == pilot.size and address(images, 0, 0, 1) == address(pilot, 0, 0, 1)
+    by_patches = is_pilot and size <= n and not (size % LANES or stored or noise.size)
     for line in range((box.z1 - box.z0) * (box.y1 - box.y0)):
         z, y = box.z0 + line // (box.y1 - box.y0), box.y0 + line % (box.y1 - box.y0)
         for x in range(box.x0, box.x1):
             group, first = (z * groups.ys.size + y) * groups.xs.size + x, groups.zs[z] + groups.ys[y] + groups.xs[x]
+            if by_patches:
+                _gather(pilot_work, 3 * at, pilot, first, group, groups)
+                weights[group] = _weight(
+                    _shrink_pilot(pilot_work, at, size, n, pitch, rule, noise, rounding), size, n, rule
+                )
+                add_group(out, work, 2 * at, first, group, groups, work.dtype.type(weights[group]))
+                continue
             if known and stored:
                 for i in range(n * pitch):
                     work[uint64(at + i)] = matrices[group, uint64(i)]
             else:
                 _gather(pilot_work, 3 * at, pilot, first, group, groups)
-                weights[group] = _design(pilot_work, at, size, n, pitch, rule, noise, rounding)
+                multiply(pilot_work, at, int64(0), int64(1), pitch, int64(0), n, pitch, size, np.bool_(False))
+                weights[group] = _weight(_design(pilot_work, at, size, n, pitch, rule, noise, rounding), size, n, rule)
                 for i in range(n * pitch if apart else 0):
                     work[uint64(at + i)] = pilot_work[uint64(at + i)]
                 for i in range(n * pitch if stored else 0):

@@ -162,7 +162,8 @@ def variances(builder: Any, element: Any, columns: Any, table: Any, places: Any)
         gap = builder.select(builder.icmp_signed("<", gap, _INDEX(0)), builder.neg(gap), gap)
         return Vector.load(builder, table, gap, element, BLOCK)
 
-    sums, differences = [covariance(0, 0)] * GROUP, []
+    sums = [covariance(0, 0)] * GROUP
+    differences: list[Vector] = []
     while len(sums) > 1:
         span, merged, level = GROUP // len(sums), [], []
         for i in range(0, len(sums), 2):

@@ -136,7 +136,7 @@ class Guarded:
     """
 
     def __init__(self, denoiser: Any, channels: bool | None = None, name: str = "denoiser") -> None:
-        self.denoiser = denoiser.denoiser if isinstance(denoiser, Guarded) else _as_callable(denoiser, name)
+        self.denoiser: Any = denoiser.denoiser if isinstance(denoiser, Guarded) else _as_callable(denoiser, name)
         self.channels = channels
         self._takes_images = isinstance(self.denoiser, Denoiser) and channels is not None
         self._own_axis = self.denoiser.channel_axis if self._takes_images and not channels else None

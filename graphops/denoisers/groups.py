@@ -16,7 +16,7 @@ from graphops.denoisers.base import FilterDenoiser, SpacedDenoiser
 from graphops.filters.coloured import as_covariance
 from graphops.filters.groups import MATCHED_CHANNELS, Search, as_planes, matched, spanned_axes, varying
 from graphops.filters.patch_gather import PatchGather
-from graphops.filters.shrinkage import CosineLaplacian, GroupLaplacian, PrincipalLaplacian, ShrinkageFilter, swept
+from graphops.filters.shrinkage import CosineLaplacian, GroupFilter, GroupLaplacian, PrincipalLaplacian, swept
 from graphops.operators.base import Operator
 from graphops.operators.diagonal import Identity
 
@@ -109,13 +109,13 @@ class _GroupDenoiser(SpacedDenoiser, FilterDenoiser):
             guides = pilots[: settings.channels]
             if settings.detail:
                 guides = [x + settings.detail * (y - x) for x, y in zip(guides, noisy, strict=False)]
-            shared = None if covariance is None else settings.shared * sum(covariances[: len(guides)])
+            shared = None if covariance is None else settings.shared * np.sum(covariances[: len(guides)], axis=0)
             groups = matched(guides, settings.search, max(0, 2 * turn - 1), spacing=self.spacing, shared=shared)
             laplacians = settings.laplacians(pilots, groups, covariances)
             guides = pilots = []  # so that each old pilot is freed when its channel is done
             if turn < len(passes) - 1:
                 pilots = [swept(laplacians.pop(0), plane[None], settings.sweeps)[0] for plane in noisy]
-        return ShrinkageFilter(laplacians, passes[-1].sweeps, filtered, image.dtype)
+        return GroupFilter(laplacians, passes[-1].sweeps, filtered, image.dtype)
 
     def tiling(self, shape: Shape) -> dict[str, Any]:
         dims, halo, grid = shape[:-1], np.zeros(len(shape) - 1, int), 1

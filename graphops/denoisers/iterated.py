@@ -14,7 +14,7 @@ from graphops.denoisers.base import FilterDenoiser
 from graphops.filters.groups import as_planes, as_search, matched, spanned_axes, varying
 from graphops.filters.patch_gather import PatchGather
 from graphops.filters.patchwise import patchwise_filter
-from graphops.filters.shrinkage import PrincipalLaplacian, ShrinkageFilter
+from graphops.filters.shrinkage import GroupFilter, PrincipalLaplacian
 from graphops.operators.base import Operator
 
 # These constants were tuned on scikit-image's photographs: box, Gaussian, disk and motion blurs with noise from 1 to
@@ -124,7 +124,7 @@ class TrackingGroups(FilterDenoiser):
 
 
 def _tracking_filter(pilots: list[Array], groups: PatchGather, filtered: Array) -> Operator:
-    return ShrinkageFilter([PrincipalLaplacian(pilot, groups, _RULE) for pilot in pilots], 1, filtered, pilots[0].dtype)
+    return GroupFilter([PrincipalLaplacian(pilot, groups, _RULE) for pilot in pilots], 1, filtered, pilots[0].dtype)
 
 
 def _by_axes(table: Any, name: str, columns: str) -> tuple[tuple[Any, ...], ...]:

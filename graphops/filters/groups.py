@@ -14,7 +14,7 @@ from graphops.compiled.search import nearest
 from graphops.compiled.transforms import GROUP
 from graphops.filters.coloured import at_lags
 from graphops.filters.patch_gather import PatchGather, spanned
-from graphops.filters.shrinkage import PrincipalLaplacian, ShrinkageFilter, decorrelate
+from graphops.filters.shrinkage import GroupFilter, PrincipalLaplacian, decorrelate
 from graphops.kernels.spacing import Spacing, stretches
 from graphops.memory import require_memory
 from graphops.operators.base import Operator
@@ -174,7 +174,7 @@ def group_filter(
     pilots, rule = as_planes(image, sigma, filtered), Rule(1.0, sharpness, float(weighting))
     store = PrincipalLaplacian.can_store(pilots, groups)
     laplacians = [PrincipalLaplacian(pilot, groups, rule, store=store) for pilot in pilots]
-    return ShrinkageFilter(laplacians, sweeps, filtered, image.dtype)
+    return GroupFilter(laplacians, sweeps, filtered, image.dtype)
 
 
 def varying(image: Array) -> Array:

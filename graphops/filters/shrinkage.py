@@ -143,7 +143,7 @@ def swept(L: GroupLaplacian, planes: Array, sweeps: int = 1, adjoint: bool = Fal
     return planes
 
 
-class ShrinkageFilter(Operator):
+class GroupFilter(Operator):
     """``(I − D⁻¹L)ᵐ`` in each decorrelated channel. With several channels, they are the last axis of ``dims``.
 
     ``filtered`` is true for each channel that is among the decorrelated ones. The others pass as they are.
@@ -190,13 +190,3 @@ def decorrelate(x: Array, axis: int) -> Array:
 def correlate(x: Array, axis: int) -> Array:
     """Undo :func:`decorrelate`, overwriting ``x``."""
     return scipy.fft.idct(x, axis=axis, norm="ortho", overwrite_x=True)
-
-
-def GroupFilter(pilots: Sequence[Array], gather: PatchGather, rule: Rule, sweeps: int, reused: bool) -> Operator:
-    """For tasks/refinement.py."""
-    return ShrinkageFilter(
-        [PrincipalLaplacian(pilot, gather, rule) for pilot in pilots],
-        sweeps,
-        np.ones(len(pilots), bool),
-        pilots[0].dtype,
-    )

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 from graphops.compiled.groups import Rule
 from graphops.filters.coloured import as_covariance
 from graphops.filters.groups import Search, matched
-from graphops.filters.shrinkage import CosineLaplacian, PrincipalLaplacian
+from graphops.filters.shrinkage import CosineLaplacian, PrincipalLaplacian, swept
 
 SHAPES = [(70,), (17, 19), (3, 22), (7, 8, 9), (3, 3)]
 
@@ -83,3 +83,11 @@ def test_shared_noise_does_not_draw_a_group_to_its_leader():
 
     assert neighbours(None) > 6
     assert neighbours(covariance) < 1
+
+
+def test_a_group_that_is_its_own_pilot_loses_the_same_by_the_short_way():
+    pilot, R, *_ = problem((30, 34), Search(6, 16, 8, 4), white=True)
+    rule = Rule(10.0, 2, 0.5)
+    short, long = (swept(PrincipalLaplacian(pilot, R, rule), x[None]) for x in (pilot, pilot.copy()))
+    assert_allclose(short, long, atol=1e-4)
+    assert (short - pilot).std() > 0.3
