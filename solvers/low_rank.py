@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from scipy.linalg import svd
 from scipy.sparse.linalg import aslinearoperator
 
 from .arguments import count
@@ -43,5 +44,6 @@ def randomized_svd(
     for _ in range(passes if width < min(A.shape) else 0):
         # Without the inner QR, rounding would lose every value below the root of the precision.
         Q = np.linalg.qr(A.matmat(np.linalg.qr(A.rmatmat(Q))[0]))[0]
-    U, s, Vt = np.linalg.svd(A.rmatmat(Q).conj().T, full_matrices=False)
+    # The default driver is faster, but leaves the smallest values with errors of many eps.
+    U, s, Vt = svd(A.rmatmat(Q).conj().T, full_matrices=False, lapack_driver="gesvd")
     return Q @ U[:, :rank], s[:rank], Vt[:rank]
