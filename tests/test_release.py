@@ -22,6 +22,11 @@ RECORD = Path(__file__).with_name("released.json")
 PACKAGES = ["", ".analysis", ".denoisers", ".filters", ".inverse", ".io", ".kernels", ".losses", ".plot", ".solvers"]
 PUBLIC = re.compile(r"[A-Za-z].*|_forward|_backward|__(call|float|getitem|iter|len|neg|pow|r?(add|sub|mul|matmul))__")
 POSITIONAL = ("positional_only", "positional_or_keyword")
+# Defaults that were changed on purpose, as (name, parameter): (then, now).
+NEW_DEFAULTS = {
+    # A sigma still means white Gaussian noise. Without one, a noise model is now fitted where a level was estimated.
+    ("graphops.restore", "noise"): ("'gaussian'", "None"),
+}
 
 
 def parameters(function):
@@ -137,7 +142,11 @@ def faults_in(old, new, compare):
 
 @pytest.fixture(scope="module")
 def released():
-    return json.loads(RECORD.read_text("utf-8"))
+    record = json.loads(RECORD.read_text("utf-8"))
+    for (name, parameter), (then, now) in NEW_DEFAULTS.items():
+        (described,) = [p for p in record["names"][name] if p[0] == parameter and p[2] == then]
+        described[2] = now
+    return record
 
 
 def test_the_released_names_take_the_released_arguments(released):
