@@ -16,6 +16,9 @@ from graphops.compiled.threads import single_threaded
 
 Place: TypeAlias = tuple[slice, ...]
 
+#: The names of the tasks in a Dask graph that measure the whole image, and that filter one tile.
+MEASURE, TILE = "measure", "graphops-tile"
+
 # An image with more pixels is measured on evenly spaced windows: their number and side, by the number of axes. They
 # are few because Dask holds on to each chunk that they touch until the measurement is done.
 _MEASURED_WHOLE = 2**22
@@ -148,7 +151,7 @@ def later(function: Callable[..., Any], *arguments: Any) -> Any:
         if hasattr(argument, "__dask_graph__")
     }
     plain = [None if k in lazy else argument for k, argument in enumerate(arguments)]
-    return delayed(_Call(function, plain, list(lazy)), name="measure", pure=False)(*lazy.values())
+    return delayed(_Call(function, plain, list(lazy)), name=MEASURE, pure=False)(*lazy.values())
 
 
 class _Call:
@@ -214,7 +217,7 @@ def by_tiles(
         return (*sizes, images[0].shape[-1:])
 
     meta = np.empty((0,) * images[0].ndim, images[0].dtype)
-    result = da.map_blocks(work, *tiles, *extra, chunks=enlarged(chunks), meta=meta, token="graphops-tile")
+    result = da.map_blocks(work, *tiles, *extra, chunks=enlarged(chunks), meta=meta, token=TILE)
     return result.rechunk(enlarged(wanted))
 
 

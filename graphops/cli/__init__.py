@@ -1,8 +1,9 @@
 """The ``graphops`` command."""
 
+import sys
 from collections.abc import Sequence
 
-from .parser import build_parser
+from .parser import parse
 from .report import INTERRUPTED, attempt, interruptible, notices
 
 __all__ = ["main"]
@@ -14,7 +15,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     The status is 0 if all went well, 1 if any file failed, 2 for a mistake in the arguments, and 130 after Ctrl-C.
     """
     try:
-        options = build_parser().parse_args(argv)
+        options = parse(sys.argv[1:] if argv is None else argv)
     except SystemExit as stop:  # argparse has printed the help, the version or the mistake
         return int(stop.code or 0)
     try:

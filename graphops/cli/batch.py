@@ -7,14 +7,13 @@ from functools import partial
 from pathlib import Path
 
 import graphops as gop
-from graphops.io import MAX_PIXELS, read_psf
 from graphops.io.guards import is_store
 from graphops.io.mask import missing_in
 from graphops.io.reading import only, open_all
 from graphops.io.writing import FORMATS
 from graphops.io.zarr_reader import arrays_in
 
-from .demo import demo
+from .blurs import check_psf
 from .job import chunking_for, restore_file
 from .report import attempt, note
 from .scheduling import computing, connected
@@ -28,10 +27,18 @@ def run(options: Namespace) -> bool:
     if options.threads:
         gop.set_threads(options.threads)
     if options.command == "demo":
+        from .demo import demo  # it loads Pillow's fonts
+
         demo(options.output, options.quality)
         return True
 
     pairs = _pairs(options)
+    if saved := getattr(options, "save_psf", None):
+        if len(pairs) > 1:
+            raise ValueError(f"--save-psf names one file, but there are {len(pairs)} inputs; deblur them one by one")
+        for other in (*pairs[0], Path(options.psf)):
+            if saved.resolve() == other.resolve() or (saved.exists() and _identity(saved) == _identity(other)):
+                raise ValueError(f"--save-psf would replace {other}; name another file")
     with connected(getattr(options, "scheduler", None)):
         _check_shared_inputs(options)
         return _do_all(pairs, options)
@@ -91,7 +98,7 @@ def _check_shared_inputs(options: Namespace) -> None:
     if options.command == "spectrum":
         require_matplotlib()
     if getattr(options, "psf", None) is not None:
-        read_psf(options.psf, ndim=3 if os.path.exists(options.psf) else 2, max_pixels=options.max_pixels or MAX_PIXELS)
+        check_psf(options)
     if options.command == "inpaint":
         picture = only(open_all(options.mask, None, options.max_pixels, chunking_for(options)), options.mask)
         options.missing = missing_in(picture, options.mask)

@@ -13,44 +13,47 @@ import numpy as np
 from numpy.typing import NDArray
 from tqdm import tqdm
 
-import graphops as gop
-from graphops.arguments import is_lazy
-from graphops.io import Picture
-from graphops.io.picture import storage
+from graphops.arguments import float_type, is_lazy
+from graphops.io.clipping import Tally
+from graphops.io.rounding import can_mask
 
 from .parts import Index, Parts
-from .task import Task
+from .task import Task, is_blank
 
 
-def noise_levels(parts: Parts) -> NDArray[Any]:
-    """The estimate for each part, in an array of the shape ``parts.counts``."""
-    pixels, channel_axis = parts.picture.pixels, parts.picture.channel_axis
-    if is_lazy(pixels) and parts.within_chunks:
+def measured(parts: Parts, measure: Callable[[Any], Any]) -> NDArray[Any]:
+    """``measure(pixels)`` for each part, in an array of the shape ``parts.counts``. A blank part has None."""
+    if is_lazy(parts.pixels) and parts.within_chunks:
         chunks = [(1,) if axis in parts.together else sizes for axis, sizes in enumerate(parts.chunks)]
-        samples = [len(chunks)] if channel_axis else []
-        work, meta = _on_chunk(noise_levels, parts), np.empty((0,) * len(chunks))
-        return pixels.map_blocks(work, chunks=chunks, drop_axis=samples, meta=meta).compute()
-    return np.reshape([gop.estimate_noise(pixels[index], channel_axis=channel_axis) for index in parts], parts.counts)
+        samples = [len(chunks)] if parts.channel_axis else []
+        work, meta = _on_chunk(partial(measured, measure=measure), parts), np.empty((0,) * len(chunks), object)
+        return parts.pixels.map_blocks(work, chunks=chunks, drop_axis=samples, meta=meta).compute()
+    results = np.empty(len(parts), object)
+    for number, index in enumerate(parts):
+        results[number] = None if is_blank(parts.pixels[index]) else measure(parts.pixels[index])
+    return results.reshape(parts.counts)
 
 
-def filtered(parts: Parts, missing: Any, levels: NDArray[Any], *, task: Task, progress: bool = False) -> Any:
-    """The pixels of the result, in the picture's own type. They are lazy if the picture's are.
+def filtered(parts: Parts, missing: Any, own: NDArray[Any], task: Task, tally: Tally, progress: bool) -> Any:
+    """The pixels of the result, rounded as ``tally`` says, which counts what is clipped. Lazy if the picture is.
 
-    ``missing`` is None or has the shape of the grid. ``levels`` holds each part's sigma, or None for the default.
+    ``missing`` is None or has the shape of the grid. ``own`` holds a dictionary of further keywords for each part.
     """
-    picture, alone = parts.picture, len(parts) == 1
 
     def one(index: Index, progress: bool = False) -> Any:
-        mask = None if missing is None else missing[index]
-        return storage(picture).round(task(picture.pixels[index], mask, levels[index].item(), progress))
+        return task(parts.pixels[index], None if missing is None else missing[index], own[index].item(), progress)
 
-    if is_lazy(picture.pixels):
-        return _by_chunks(parts, missing, levels, task) if parts.within_chunks else _stacked(parts, one)
+    def rounded(values: Any) -> Any:
+        tally.add(values)
+        return tally.like.round(values)
+
+    if is_lazy(parts.pixels):
+        return rounded(_by_chunks(parts, missing, own, task) if parts.within_chunks else _stacked(parts, one))
     # Each part is rounded as it comes, so that a large stack is never held in floating point.
-    pixels = np.empty(parts.enlarged(task.factor), picture.pixels.dtype)
+    pixels, alone = np.empty(parts.enlarged(task.factor), tally.like.dtype), len(parts) == 1
     with tqdm(total=len(parts), desc=task.name, unit="part", leave=False, disable=alone or not progress) as bar:
         for index in parts:
-            pixels[index] = one(index, alone and progress)
+            pixels[index] = rounded(one(index, alone and progress))
             bar.update()
     return pixels
 
@@ -66,35 +69,39 @@ def _stacked(parts: Parts, one: Callable[[Index], Any], index: Index = ()) -> An
     return np.stack(results, axis=index.count(slice(None)))
 
 
-def _by_chunks(parts: Parts, missing: Any, levels: NDArray[Any], task: Task) -> Any:
+def _by_chunks(parts: Parts, missing: Any, own: NDArray[Any], task: Task) -> Any:
     import dask.array as da
 
-    pixels = parts.picture.pixels
+    pixels = parts.pixels
     cuts = [1 if axis in parts.together else sizes for axis, sizes in enumerate(parts.chunks)]
     # Dask lines arrays up by their last axes, so these two need one for the samples.
-    like_pixels = (..., None) if parts.picture.channel_axis else (...,)
-    sigmas = da.from_array(levels, cuts, name=False)[like_pixels]
+    like_pixels = (..., None) if parts.channel_axis else (...,)
+    keywords = da.from_array(own, cuts, name=False)[like_pixels]
     mask = None if missing is None else missing[like_pixels]
-
-    def work(chunk: Parts, mask: Any, sigmas: NDArray[Any]) -> Any:
-        mask = None if mask is None else mask.reshape(chunk.picture.grid)
-        return filtered(chunk, mask, sigmas.reshape(chunk.counts), task=task)
 
     shape = parts.enlarged(task.factor)
     chunks = [(shape[axis],) if axis in parts.together else sizes for axis, sizes in enumerate(pixels.chunks)]
-    meta = np.empty((0,) * pixels.ndim, pixels.dtype)
-    return da.map_blocks(_on_chunk(work, parts), pixels, mask, sigmas, chunks=chunks, meta=meta, token=task.name)
+    arrays = np.ma if can_mask(pixels) and not task.transparent else np
+    meta = arrays.empty((0,) * pixels.ndim, float_type(pixels.dtype))
+    work = _on_chunk(partial(_filtered_chunk, task, meta), parts)
+    return da.map_blocks(work, pixels, mask, keywords, chunks=chunks, meta=meta, token=task.name)
+
+
+def _filtered_chunk(task: Task, like: NDArray[Any], chunk: Parts, missing: Any, own: NDArray[Any]) -> Any:
+    result, own = np.empty_like(like, shape=chunk.enlarged(task.factor)), own.reshape(chunk.counts)
+    for index in chunk:
+        mask = None if missing is None else missing.reshape(chunk.grid)[index]
+        result[index] = task(chunk.pixels[index], mask, own[index].item())
+    return result
 
 
 def _on_chunk(function: Callable[..., Any], parts: Parts) -> Callable[..., Any]:
     """Make a function of a picture's parts into one of a chunk of its pixels."""
-    return partial(_call, function, parts.picture.axes, parts.picture.bits, parts.together)
+    return partial(_call, function, parts.channel_axis, parts.together)
 
 
-def _call(
-    function: Callable[..., Any], axes: str, bits: int | None, together: tuple[int, ...], chunk: Any, *others: Any
-) -> Any:
+def _call(function: Callable[..., Any], channel_axis: int | None, together: Index, chunk: Any, *others: Any) -> Any:
     from graphops.compiled.threads import single_threaded  # a plain copy starts without numba
 
     with single_threaded():  # Dask's own threads and processes fill the cores
-        return function(Parts(Picture(chunk, axes, bits=bits), together), *others)
+        return function(Parts(chunk, channel_axis, together), *others)

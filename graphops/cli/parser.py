@@ -2,7 +2,8 @@
 
 import argparse
 import math
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -18,7 +19,10 @@ DENOISERS = {
     "groups": "PatchGroups",
     "rkhs": "RKHS",
 }
-_PSF = "gaussian:SIGMA, box:SIZE, disk:RADIUS, motion:LENGTH:ANGLE, or a file (text, .npy or an image)"
+_PSF = (
+    "gaussian:SIGMA, gaussian:SZ,SY,SX, box:SIZE, disk:RADIUS, motion:LENGTH:ANGLE, or a file (text, .npy or an image)"
+)
+_TYPES = ["uint8", "int8", "uint16", "int16", "uint32", "int32", "float16", "float32", "float64"]
 _UNITS = "in the file's own units, such as 0 to 255"
 
 
@@ -57,6 +61,41 @@ def _address(text: str) -> str:
     return text
 
 
+def _bounds(text: str) -> tuple[float | None, float | None]:
+    try:
+        low, high = (
+            float(end) if end.strip() else sign * math.inf for end, sign in zip(text.split(":"), (-1, 1), strict=True)
+        )
+    except ValueError:
+        low = high = math.nan
+    if not low < high:
+        raise argparse.ArgumentTypeError(f"must be LOW:HIGH with LOW below HIGH, such as 0:255 or 0:, found {text!r}")
+    return low if low > -math.inf else None, high if high < math.inf else None
+
+
+def _axes(text: str) -> str:
+    if not re.fullmatch(r"(?!.*(.).*\1)[TZC]*(YXS?)?", text.upper()) or not text:
+        raise argparse.ArgumentTypeError(f"must be any of T, Z and C, once each, and then YX; found {text!r}")
+    return text.upper()
+
+
+def parse(arguments: Sequence[str]) -> argparse.Namespace:
+    """Parse the command's arguments. A mistake in them is printed, and ends in SystemExit."""
+    arguments = list(arguments)
+    while "--bounds" in arguments[:-1]:  # argparse would take -1:1 for a flag
+        at = arguments.index("--bounds")
+        arguments[at : at + 2] = [f"--bounds={arguments[at + 1]}"]
+    parser = build_parser()
+    options = parser.parse_args(arguments)
+    if getattr(options, "noise", None) == "poisson" and options.sigma is not None:
+        parser.error("--sigma gives white Gaussian noise, and cannot go with --noise poisson")
+    if getattr(options, "recentre", False) and options.psf is None:
+        parser.error("--recentre needs --psf")
+    if options.command == "inpaint" and options.sigma is None and options.noise is None:
+        options.sigma = 0.0
+    return options
+
+
 def build_parser() -> argparse.ArgumentParser:
     """Return the parser of the command and of all its subcommands."""
     parser = _Parser(prog="graphops", description="Restore and enhance images with filters built on their graphs.")
@@ -69,11 +108,13 @@ def build_parser() -> argparse.ArgumentParser:
     denoise = add("denoise", "remove noise")
     _add_restoration(denoise, "estimated and printed; 0 copies the pixels")
 
-    deblur = add("deblur", "undo a known blur")
-    deblur.add_argument("--psf", required=True, help=f"the blur: {_PSF}")
+    deblur = add("deblur", "undo a blur")
+    deblur.add_argument("--psf", required=True, help=f"the blur: {_PSF}; or auto[:SIZE], to estimate it")
+    deblur.add_argument("--save-psf", type=Path, metavar="FILE", help="keep the PSF, as .tif, .npy, .png or .txt")
+    _add_recentre(deblur)
     deblur.add_argument(
         "--boundary",
-        choices=["unknown", "periodic", "reflect"],
+        choices=["unknown", "periodic", "reflect", "zero"],
         default="unknown",
         help="what lay beyond the frame (default: unknown, as in a real photograph)",
     )
@@ -82,12 +123,12 @@ def build_parser() -> argparse.ArgumentParser:
     upscale = add("upscale", "enlarge by a whole factor")
     upscale.add_argument("--factor", type=_count, required=True, metavar="N", help="how many times larger each way")
     upscale.add_argument("--psf", help=f"the blur before sampling, in output pixels: {_PSF} (default: block means)")
+    _add_recentre(upscale)
     _add_restoration(upscale)
 
     inpaint = add("inpaint", "fill in missing pixels")
     inpaint.add_argument("--mask", required=True, metavar="FILE", help="an image: what is not black in it is missing")
-    _add_restoration(inpaint, "0")
-    inpaint.set_defaults(sigma=0.0)
+    _add_restoration(inpaint, "0, or with --noise estimated and printed")
 
     _add_enhancement(add("enhance", "smooth, sharpen or bring out detail"))
 
@@ -108,11 +149,24 @@ def _add_restoration(parser: argparse.ArgumentParser, default: str = "estimated 
     parser.add_argument(
         "--sigma", type=_level, metavar="S", help=f"the noise's standard deviation, {_UNITS} (default: {default})"
     )
+    parser.add_argument(
+        "--noise", choices=["auto", "gaussian", "poisson"], help="the kind of noise to fit (default: auto, any kind)"
+    )
+    parser.add_argument(
+        "--bounds",
+        type=_bounds,
+        metavar="LOW:HIGH",
+        help="the range of the result; either end may be empty (default: none, but 0: to deblur an unsigned file)",
+    )
     _add_quality(parser)
     parser.add_argument(
         "--denoiser", choices=DENOISERS, metavar="NAME", help=f"{', '.join(DENOISERS)} (default: set by --quality)"
     )
     _add_files(parser)
+
+
+def _add_recentre(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--recentre", action="store_true", help="move the PSF to the middle of its frame first")
 
 
 def _add_enhancement(parser: argparse.ArgumentParser) -> None:
@@ -145,6 +199,12 @@ def _add_files(parser: argparse.ArgumentParser, *, stacks: bool = True) -> None:
             "--stack",
             choices=["slices", "volume"],
             help="filter a stack slice by slice, or in 3-D (default: volume for .npy and plain Zarr, else slices)",
+        )
+        group.add_argument(
+            "--axes", type=_axes, metavar="LETTERS", help="what the axes of a stack are, such as ZYX or TCZYX"
+        )
+        group.add_argument(
+            "--dtype", choices=_TYPES, metavar="TYPE", help="of the result, such as float32 (default: the input's)"
         )
     group.add_argument("--channel-axis", type=int, metavar="N", help="the axis of channels in a .npy or Zarr array")
     group.add_argument(

@@ -71,7 +71,9 @@ def _cause(error: Exception) -> str:
 
 def _about(subject: Path | None, text: str) -> str:
     text = re.sub(r"\bchannel_axis=", "--channel-axis ", text).replace("channel_axis", "--channel-axis")
-    text = text.replace("graphops.inpaint", "graphops inpaint")
+    text = text.replace("graphops.inpaint", "graphops inpaint").replace(
+        "graphops.prepare_psf recentres", "--recentre recentres"
+    )
     return text if subject is None or text.startswith(str(subject)) else f"{subject}: {text}"
 
 

@@ -3,7 +3,7 @@
 import pkgutil
 import warnings
 from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
@@ -11,6 +11,7 @@ import graphops as gop
 from graphops.arguments import is_lazy
 from graphops.io.chunking import require
 
+from .parts import Parts
 from .report import note, on_terminal
 
 
@@ -55,6 +56,15 @@ def computing(options: Namespace, *arrays: Any) -> Iterator[None]:
     else:
         with _on_workers() if getattr(options, "scheduler", None) else _on_threads(options.command):
             yield
+
+
+def way_to_compute(options: Namespace, parts: Parts) -> Callable[..., Any] | None:
+    """What to use in place of ``dask.compute``, if the workers have no room for chunks that wait for their neighbours."""
+    if not options.scheduler or parts.within_chunks:
+        return None
+    from . import rereading
+
+    return rereading.compute if rereading.is_cramped(parts.pixels) else None
 
 
 @contextmanager

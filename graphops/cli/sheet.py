@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 import graphops as gop
+from graphops.arguments import is_lazy
 from graphops.io import MAX_PIXELS, Picture, check_writable, write
 from graphops.io.chunking import Chunking
 from graphops.io.guards import check_size, count_pixels
@@ -36,8 +37,12 @@ def draw_file(source: Path, target: Path, options: Namespace) -> None:
         warnings.warn(f"it holds several images; only the {'middle' if middle else 'first'} one is drawn", stacklevel=1)
 
     with computing(options, picture.pixels):
-        plane = np.asarray(picture.pixels[middle])
+        plane = picture.masked[middle]
+        plane = plane.compute() if is_lazy(plane) else plane
+    if np.ma.is_masked(plane):
+        warnings.warn("its missing or transparent pixels are inpainted for the drawing", stacklevel=1)
+        plane = gop.inpaint(plane, np.zeros(plane.shape[:2], bool), channel_axis=picture.channel_axis)
     modes = {"k": options.modes} if options.modes else {}
-    canvas = FigureCanvasAgg(gop.plot.spectrum_sheet(plane, channel_axis=picture.channel_axis, **modes))
+    canvas = FigureCanvasAgg(gop.plot.spectrum_sheet(np.asarray(plane), channel_axis=picture.channel_axis, **modes))
     canvas.draw()
     write(target, Picture(np.asarray(canvas.buffer_rgba())[..., :3], "YXS"))

@@ -16,7 +16,7 @@ def resampled(alpha: Any, grid: tuple[int, ...], decimated: bool) -> Any:
 
     step = np.divide(alpha.shape, grid)
     offset = 0 if decimated else (step - 1) / 2
-    return affine_transform(alpha.astype(float), step, offset, grid, order=1, mode="nearest")
+    return affine_transform(alpha.astype(float), np.diag(step), offset, grid, order=1, mode="nearest")
 
 
 def _enlarge_lazily(alpha: Any, grid: tuple[int, ...], decimated: bool) -> Any:

@@ -1,5 +1,6 @@
 """Counting what is clipped when a result is saved in a type of limited range."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -21,6 +22,8 @@ class Tally:
     """What was clipped from the values for a picture. As its ``metadata["tally"]``, it is counted as they are saved."""
 
     like: Storage
+    compute: Callable[..., Any] | None = None
+    """What to use in place of ``dask.compute``."""
     sums: NDArray[Any] = field(default_factory=lambda: np.zeros(4))
     """The number of values and of clipped ones; the sum of their magnitudes, and of what is cut off."""
     pending: Any = None
@@ -59,7 +62,7 @@ def computed(picture: Picture, *arrays: Any) -> list[Any]:
     import dask
 
     tally = picture.metadata.get("tally")
-    *results, sums = dask.compute(*arrays, tally and tally.pending)
+    *results, sums = ((tally and tally.compute) or dask.compute)(*arrays, tally and tally.pending)
     if tally and sums is not None:
         tally.sums, tally.pending = tally.sums + sums.reshape(-1, 4).sum(axis=0), None
     return results

@@ -140,7 +140,7 @@ class Enhancement:
         def alpha(sigma: float) -> float:
             K = NLM(sigma, _PATCH_RADIUS, _RADIUS).stencil(mosaic, store=False)
             degree = K.degree[whole].astype(np.float64)
-            degree = degree if known is None else degree[known.any(axis=-1)[whole]]
+            degree = degree if known is None else degree[known.max(axis=-1)[whole]]
             return min(float(degree.sum() / (degree * degree).sum()), _LARGEST_STEP / (2 * len(K.offsets) - 1))
 
         return cls(gains, sigma_range, (alpha(sigma_range / math.sqrt(_FINER)), alpha(sigma_range)))

@@ -57,7 +57,9 @@ def refused(line, capsys, cause):
 def test_denoise_in_chunks_equals_the_library_in_memory(files, capsys, source, target):
     run(f"denoise {source} {target} --chunk 48")
     np.testing.assert_allclose(load(target), gop.denoise(Y), atol=1e-2, strict=True)
-    assert capsys.readouterr().out == f"{source}: estimated sigma {gop.estimate_noise(Y):.4g}\n"
+    assert (
+        capsys.readouterr().out == f"{source}: estimated sigma {gop.estimate_noise(Y):.4g} from {gop.noise.fit(Y)!r}\n"
+    )
     assert sorted(os.listdir()) == sorted([*files, target])
 
 
@@ -266,3 +268,19 @@ def test_a_progress_bar_counts_the_tasks_on_a_terminal(monkeypatch, capsys):
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     run("denoise in.zarr out.zarr --sigma 8 --chunk 48")
     assert "task/s" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(("line", "target"), [("enhance", "out.zarr"), ("denoise --sigma 8", "out.tif")])
+def test_cramped_workers_keep_no_chunk_between_tasks(cluster, monkeypatch, line, target):
+    from distributed import get_task_stream
+
+    from graphops.cli import rereading
+
+    tifffile.imwrite("in.tif", Y, tile=(16, 16))
+    run(f"{line} in.tif whole.tif")
+    monkeypatch.setattr(rereading, "is_cramped", lambda _: True)
+    with get_task_stream(cluster) as stream:
+        run(f"{line} in.tif {target} --chunk 48 --scheduler {cluster.scheduler.address}")
+    np.testing.assert_allclose(load(target), load("whole.tif"), atol=1e-2)
+    assert not any("tile" in str(task["key"]) for task in stream.data)
+    assert sum("whole" in str(task["key"]) for task in stream.data) == 2

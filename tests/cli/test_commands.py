@@ -43,8 +43,9 @@ def run(line):
 
 def test_denoise_prints_its_estimate_and_removes_noise(y, capsys):
     run("denoise in.png out.png")
-    printed = re.fullmatch(r"in\.png: estimated sigma (\S+)\n", capsys.readouterr().out)
+    printed = re.fullmatch(r"in\.png: estimated sigma (\S+) from (.*)\n", capsys.readouterr().out)
     assert float(printed[1]) == pytest.approx(gop.estimate_noise(y), rel=1e-3)
+    assert printed[2] == repr(gop.noise.fit(y))
     assert np.std(load("out.png") - CLEAN) < np.std(y - CLEAN) / 2
 
 
@@ -53,8 +54,11 @@ def test_denoise_prints_its_estimate_and_removes_noise(y, capsys):
     [
         ("denoise --sigma 8", lambda y: gop.denoise(y, 8)),
         ("denoise --sigma 8 --quality best", lambda y: gop.denoise(y, 8, quality="best")),
-        ("deblur --sigma 8 --psf box:3", lambda y: gop.deblur(y, BOX, 8)),
-        ("deblur --sigma 8 --psf box:3 --boundary periodic", lambda y: gop.deblur(y, BOX, 8, boundary="periodic")),
+        ("deblur --sigma 8 --psf box:3", lambda y: gop.deblur(y, BOX, 8, bounds=(0, None))),
+        (
+            "deblur --sigma 8 --psf box:3 --boundary periodic",
+            lambda y: gop.deblur(y, BOX, 8, bounds=(0, None), boundary="periodic"),
+        ),
         ("upscale --sigma 8 --factor 2", lambda y: gop.upscale(y, 2, 8)),
         ("upscale --sigma 8 --factor 3 --psf box:3", lambda y: gop.upscale(y, 3, 8, psf=BOX)),
         ("enhance", lambda y: gop.enhance(y)),
