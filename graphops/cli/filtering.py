@@ -6,12 +6,12 @@ makes no more tasks than it has chunks.
 """
 
 from collections.abc import Callable
+from contextlib import nullcontext
 from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from tqdm import tqdm
 
 from graphops.arguments import float_type, is_lazy
 from graphops.io.clipping import Tally
@@ -51,11 +51,16 @@ def filtered(parts: Parts, missing: Any, own: NDArray[Any], task: Task, tally: T
         return rounded(_by_chunks(parts, missing, own, task) if parts.within_chunks else _stacked(parts, one))
     # Each part is rounded as it comes, so that a large stack is never held in floating point.
     pixels, alone = np.empty(parts.enlarged(task.factor), tally.like.dtype), len(parts) == 1
-    with tqdm(total=len(parts), desc=task.name, unit="part", leave=False, disable=alone or not progress) as bar:
-        for index in parts:
+    with _bar(parts, task.name) if progress and not alone else nullcontext(parts) as indices:
+        for index in indices:
             pixels[index] = rounded(one(index, alone and progress))
-            bar.update()
     return pixels
+
+
+def _bar(parts: Parts, label: str) -> Any:
+    from tqdm import tqdm  # slow to import, and needed only on a terminal
+
+    return tqdm(parts, desc=label, unit="part", leave=False)
 
 
 def _stacked(parts: Parts, one: Callable[[Index], Any], index: Index = ()) -> Any:

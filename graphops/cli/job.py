@@ -173,4 +173,7 @@ def _fitted_noise(parts: Parts, missing: Any, source: Path, options: Namespace) 
 def _fit(kind: str, channel_axis: int | None, y: Any) -> tuple[float, Any]:
     if not is_lazy(y) and not np.isfinite(y).all():  # only deblur comes this far with NaN
         y = np.ma.masked_invalid(y)
-    return gop.estimate_noise(y, channel_axis=channel_axis), gop.noise.fit(y, channel_axis=channel_axis, kind=kind)
+    model = gop.noise.fit(y, channel_axis=channel_axis, kind=kind)
+    if isinstance(model, gop.noise.White) and np.ndim(model.sigma) == 0:
+        return float(model.sigma), model
+    return gop.estimate_noise(y, channel_axis=channel_axis), model

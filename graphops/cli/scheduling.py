@@ -59,7 +59,7 @@ def computing(options: Namespace, *arrays: Any) -> Iterator[None]:
 
 
 def way_to_compute(options: Namespace, parts: Parts) -> Callable[..., Any] | None:
-    """What to use in place of ``dask.compute``, if the workers have no room for chunks that wait for their neighbours."""
+    """What to use in place of ``dask.compute``, if the workers have no room to keep chunks waiting."""
     if not options.scheduler or parts.within_chunks:
         return None
     from . import rereading

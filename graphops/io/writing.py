@@ -11,7 +11,6 @@ from typing import Any
 from numpy.typing import NDArray
 
 from graphops.arguments import is_lazy
-from graphops.memory import require_memory
 
 from . import npy, pillow, png, tiff_writer, zarr_writer
 from .atomic import check_destination, replacing, staged
@@ -110,6 +109,8 @@ def check_writable(path: StrPath, picture: Pictures) -> None:
         remedy = ".npy" if _losses(TIFF, pictures) else ".tif"
         raise ValueError(f"{path}: a {kind.name} file would lose {' and '.join(lost)}; save it as {remedy}")
     if kind not in (TIFF, ZARR) and _lazy(pictures[0]):
+        from graphops.memory import require_memory
+
         nbytes = 2 * pictures[0].pixels.nbytes  # the chunks, and the array that is made of them
         require_memory(nbytes, f"{path}: a {kind.name} file is written whole, and so", "save it as .zarr or .tif")
 
