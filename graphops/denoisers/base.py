@@ -77,6 +77,10 @@ class Denoiser(abc.ABC):
         halo = self.halo(len(shape) - 1, shape[-1])
         return {"halo": _UNKNOWN_HALO if halo is None else halo, "grid": self.grid(len(shape) - 1)}
 
+    def centred(self, centre: float) -> Self:
+        """The same denoiser for the tiles of an image, given :func:`centre_of` the whole, so that they round alike."""
+        return self
+
     def spaced(self, spacing: Sequence[float] | None) -> Self:
         """The same denoiser for a grid with these steps along its axes. One that cannot use them warns."""
         _ignore(spacing, self)
@@ -176,6 +180,10 @@ class Guarded:
             shape = np.moveaxis(np.broadcast_to(0, shape[:-1]), self._own_axis, -1).shape
         return self.denoiser.tiling(shape)
 
+    def centred(self, centre: float) -> "Guarded":
+        """See :meth:`Denoiser.centred`."""
+        return Guarded(self.denoiser.centred(centre), self.channels) if isinstance(self.denoiser, Denoiser) else self
+
     def spaced(self, spacing: Sequence[float] | None) -> "Guarded":
         """See :meth:`Denoiser.spaced`."""
         if isinstance(self.denoiser, Denoiser):
@@ -202,6 +210,12 @@ class Guarded:
             return result.astype(x.dtype, copy=False)
         when = f" at iteration {-(-self._calls // self._calls_per_iteration)}" if self._calls_per_iteration else ""
         raise ValueError(f"the denoiser {_name(self.denoiser)} returned {fault}{when}")
+
+
+def centre_of(image: Array) -> float:
+    """The middle of the range of an image's values, over all its channels and parts."""
+    values = _real(image)
+    return float(values.min()) / 2 + float(values.max()) / 2
 
 
 def _name(denoiser: Any) -> str:
@@ -231,20 +245,3 @@ def _as_callable(denoiser: Any, name: str) -> Any:
     if not callable(denoiser):
         raise TypeError(f"{name} must be a callable f(x, sigma), such as graphops.denoisers.NLM(), not {denoiser!r}")
     return denoiser
-
-
-def checked(denoiser: DenoiserFunction, x: Array, sigma: float, iteration: int | None = None) -> Array:
-    """Call any denoiser, and stop at once if its answer is not a finite array shaped like ``x``."""
-    # Someone else's function may write to its argument.
-    result = np.asarray(denoiser(x if isinstance(denoiser, Denoiser) else x.copy(), sigma))
-    if result.dtype.kind not in "buif":
-        fault = f"{result!r:.60} in place of a real array"
-    elif result.shape != x.shape:
-        fault = f"shape {result.shape} for an input of shape {x.shape}"
-    elif count := count_not_finite(result):
-        fault = f"{count} NaN or infinite values"
-    else:
-        return result.astype(x.dtype, copy=False)
-    name = getattr(denoiser, "__name__", None) or repr(denoiser)
-    when = "" if iteration is None else f" at iteration {iteration}"
-    raise ValueError(f"the denoiser {name} returned {fault}{when}")

@@ -1,18 +1,19 @@
 """The denoisers of ``denoise``, at both qualities: shrinkage in groups of similar patches."""
 
 import abc
+import copy
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from graphops.arguments import Array, Shape, as_image, as_number, as_positive
 from graphops.compiled.groups import Rule
-from graphops.denoisers.base import FilterDenoiser, SpacedDenoiser
+from graphops.denoisers.base import FilterDenoiser, SpacedDenoiser, centre_of
 from graphops.filters.coloured import as_covariance
 from graphops.filters.groups import MATCHED_CHANNELS, Search, as_planes, matched, spanned_axes, varying
 from graphops.filters.patch_gather import PatchGather
@@ -71,6 +72,7 @@ class _GroupDenoiser(SpacedDenoiser, FilterDenoiser):
 
     strength: float = 1.0
     takes_covariance = True
+    _centre = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -103,8 +105,9 @@ class _GroupDenoiser(SpacedDenoiser, FilterDenoiser):
             white = all(np.count_nonzero(np.abs(lags) > _NEARLY_WHITE * lags.max()) <= 1 for lags in table)
         if not sigma:
             return Identity(image.shape[:-1])
-        pilots = noisy = as_planes(image, sigma, filtered := varying(image))
         passes = self._passes(spanned_axes(image.shape[:-1]), white)
+        centre, filtered = centre_of(image) if self._centre is None else self._centre, varying(image)
+        pilots = noisy = as_planes(image, sigma, filtered, centre, all(each.search.fixed for each in passes))
         for turn, settings in enumerate(passes):
             guides = pilots[: settings.channels]
             if settings.detail:
@@ -116,6 +119,11 @@ class _GroupDenoiser(SpacedDenoiser, FilterDenoiser):
             if turn < len(passes) - 1:
                 pilots = [swept(laplacians.pop(0), plane[None], settings.sweeps)[0] for plane in noisy]
         return GroupFilter(laplacians, passes[-1].sweeps, filtered, image.dtype)
+
+    def centred(self, centre: float) -> Self:
+        other = copy.copy(self)
+        object.__setattr__(other, "_centre", centre)
+        return other
 
     def tiling(self, shape: Shape) -> dict[str, Any]:
         dims, halo, grid = shape[:-1], np.zeros(len(shape) - 1, int), 1

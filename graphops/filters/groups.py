@@ -22,8 +22,8 @@ from graphops.operators.base import Operator
 MATCHED_CHANNELS = 4  # of the decorrelated ones, which come smoothest first
 # Beyond these limits a volume's slices are so far apart that its patches and searches are those of an image.
 _LEAST_STRETCH, _MOST_STRETCH = 1 / 3, 2.5
-# Values further than this many times the noise from their mean need float64 for their covariances.
-_FLOAT32_CONTRAST = 300
+# Values further than this many times the noise from their mean need float64: in covariances, and otherwise.
+_FLOAT32_CONTRAST = (300, 30_000)
 _LARGEST_CONTRAST = 1e15  # noise below this share of the values is lost in their rounding
 _LONGEST_SIDE = 8  # to which a patch for the fixed transform grows where another axis is thin or coarse
 _LARGEST_PATCH = 1024  # pixels. A group's cost grows with the cube.
@@ -184,17 +184,23 @@ def varying(image: Array) -> Array:
     return found if found.any() else ~found
 
 
-def as_planes(image: Array, sigma: float, filtered: Array | None = None) -> list[Array]:
-    """An image's decorrelated channels, or those of the ``filtered`` ones, near zero and in units of the noise."""
+def as_planes(
+    image: Array, sigma: float, filtered: Array | None = None, centre: float | None = None, fixed: bool = False
+) -> list[Array]:
+    """An image's decorrelated channels, or those of the ``filtered`` ones, near zero and in units of the noise.
+
+    Each channel loses the middle of its range, or ``centre`` if that is near enough. Rounding can swap patches that
+    are nearly tied, so tiles that are to agree must share a centre. ``fixed`` says that no covariances will be taken.
+    """
     channels = [image[..., k] for k in range(image.shape[-1]) if filtered is None or filtered[k]]
     lows, highs = (np.array([extreme(plane) for plane in channels], float) / 2 for extreme in (np.min, np.max))
     extent = float((highs - lows).max())
     unit = max(sigma, extent / _LARGEST_CONTRAST)
-    planes = np.empty((len(channels), *image.shape[:-1]), np.float32 if extent <= _FLOAT32_CONTRAST * unit else float)
-    for plane, channel, middle in zip(planes, channels, lows + highs, strict=True):
-        # Most planes are left where they are, so that a tile is rounded, and then matched, as the whole image is.
-        centred = channel - middle if abs(middle) > _FLOAT32_CONTRAST * unit else channel
-        np.divide(centred, unit, out=plane, dtype=np.float64, casting="same_kind")
+    limit = _FLOAT32_CONTRAST[fixed] * unit
+    planes = np.empty((len(channels), *image.shape[:-1]), np.float32 if extent <= limit else np.float64)
+    for plane, channel, middle in zip(planes, channels, (lows + highs).tolist(), strict=True):
+        shift = centre if centre is not None and abs(middle - centre) <= _FLOAT32_CONTRAST[True] * unit else middle
+        np.divide(np.subtract(channel, shift, dtype=np.float64), unit, out=plane, casting="same_kind")
     return list(planes if len(planes) == 1 else decorrelate(planes, axis=0))
 
 

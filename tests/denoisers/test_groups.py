@@ -11,6 +11,7 @@ from skimage import data
 
 from graphops.chunks import by_tiles
 from graphops.denoisers import NLM, CosineGroups, PatchGroups
+from graphops.denoisers.base import centre_of
 
 both = pytest.mark.parametrize("kind", [CosineGroups, PatchGroups])
 CLEAN = data.camera()[90:186, 190:290].astype(np.float64)
@@ -104,9 +105,9 @@ def test_the_units_do_not_matter(kind, scale, offset):
     ],
 )
 def test_tiles_give_what_the_whole_does(f, shape, chunks):
-    noisy = np.random.default_rng(1).normal(blobs(shape), 20).astype(np.float32)
-    tiled = by_tiles(f.denoise_image, [da.from_array(noisy, chunks)], 20, **f.tiling(shape))
-    assert_allclose(tiled.compute(), f.denoise_image(noisy, 20), atol=1e-3)
+    noisy = np.random.default_rng(1).normal(20_000 + blobs(shape), 20).astype(np.float32)
+    tiled = by_tiles(f.centred(centre_of(noisy)).denoise_image, [da.from_array(noisy, chunks)], 20, **f.tiling(shape))
+    assert_allclose(tiled.compute(), f.denoise_image(noisy, 20), atol=5e-3)
 
 
 @pytest.mark.parametrize("kind", [CosineGroups, PatchGroups, NLM])
