@@ -1,5 +1,6 @@
 """A block of long vectors that is changed in place: a copy of one can take hundreds of megabytes."""
 
+import math
 from collections.abc import Callable, Iterable
 from typing import Any, TypeAlias
 
@@ -15,7 +16,8 @@ _RUNS_IN_JOB = 16
 # Rows that start a power of two apart, as those of a 256² image would, fall on the same lines of the cache.
 _STAGGER = 24
 # An operator takes this many vectors at once, or fewer if they would hold more than this many entries.
-_GROUP, _GROUP_ENTRIES = 8, 2**22
+_GROUP, _SMALLEST_GROUP, _GROUP_ENTRIES = 8, 4, 2**21
+_COPIED = 2**12  # entries of each row
 
 
 class Block:
@@ -26,6 +28,7 @@ class Block:
         padded = np.zeros((count, runs * _RUN + _STAGGER))
         self.rows, self._workers = padded[:, :length], workers
         self._runs = padded[:, :-_STAGGER].reshape(count, runs, _RUN).transpose(1, 0, 2)
+        self._columns = np.empty(_GROUP * length)  # memory is taken only as far as it is written
         self._jobs = [slice(start, start + _RUNS_IN_JOB) for start in range(0, runs, _RUNS_IN_JOB)]
 
     def like(self) -> "Block":
@@ -52,8 +55,18 @@ class Block:
 
     def apply(self, A: Any, name: str, first: int, stop: int, out: "Block") -> None:
         """Write the products of ``A`` with ``rows[first:stop]`` to the same rows of ``out``."""
-        group = min(_GROUP, max(1, _GROUP_ENTRIES // self.rows.shape[1]))
+        length = self.rows.shape[1]
+        group = min(_GROUP, max(_SMALLEST_GROUP, _GROUP_ENTRIES // length))
         for start in range(first, stop, group):
             rows = slice(start, min(start + group, stop))
-            columns = np.ascontiguousarray(self.rows[rows].T)
-            out.rows[rows] = product(A, columns, name, "x0")(columns).T
+            shape = (length, rows.stop - start)
+            columns = self._columns[: math.prod(shape)].reshape(shape)
+            _copy(self.rows[rows], columns.T)
+            _copy(product(A, columns, name, "x0")(columns).T, out.rows[rows])
+
+
+def _copy(source: np.ndarray, target: np.ndarray) -> None:
+    """Copy rows of which one set is interleaved, in pieces that stay in the cache."""
+    for start in range(0, source.shape[1], _COPIED):
+        for new, old in zip(target[:, start : start + _COPIED], source[:, start : start + _COPIED], strict=True):
+            new[:] = old

@@ -17,8 +17,8 @@ from .vectors import as_vector, norm, require_real
 _DEPENDENT = 1e-14
 # Orthogonalising loses as many digits as it cancels. If a square shrinks more than this, it is done again.
 _CANCELLED = 1e-4
-# A step improves half of the columns, or this many if that is more. On image graphs that takes no longer in all than
-# improving every column, in two thirds of the memory.
+# A step improves about half of the columns, in fours, or this many if that is more. On image graphs that takes no
+# longer in all than improving every column, in two thirds of the memory.
 _FEWEST_ACTIVE = 8
 
 
@@ -57,7 +57,7 @@ def _orthonormaliser(S: Block, first: int, stop: int) -> np.ndarray:
 
 
 def _most_active(m: int) -> int:
-    return min(m, max(_FEWEST_ACTIVE, (m + 1) // 2))
+    return min(m, max(_FEWEST_ACTIVE, m // 8 * 4))
 
 
 def _steps(

@@ -257,9 +257,12 @@ def _block_pairs(
     n, width = S.shape[0], k + max(2, k // 4)
     require_memory(6 * 8 * n * width, f"{k} eigenvectors of {n} nodes", "ask for fewer, or take a crop")
     weights = None if S.scaling is None else 1 / S.scaling.ravel()
+    spread = 1.0 if weights is None else float(weights.max() / weights.min())
 
     def measure(residual: Array, vector: Array) -> float:
         """The residual of the operator's own eigenvector, not that of its symmetric form."""
+        if (rough := float(np.linalg.norm(residual))) > spread * tol:  # too large in any case, and quicker to tell
+            return rough
         return float(np.linalg.norm(weights * residual) / np.linalg.norm(weights * vector))
 
     def start() -> Array:

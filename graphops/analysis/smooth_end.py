@@ -1,6 +1,6 @@
 """A preconditioner for the smooth end of a graph's spectrum, from multigrid on its Laplacian."""
 
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 import scipy.sparse
@@ -8,7 +8,7 @@ import scipy.sparse
 from graphops.arguments import Array
 from graphops.graphs.graph import Graph
 from graphops.linalg.laplacian_form import laplacian_form
-from graphops.linalg.multigrid import multigrid
+from graphops.linalg.multigrid import multigrid_of
 from graphops.linalg.symmetric_form import SymmetricForm
 from graphops.operators.algebra import Adjoint
 from graphops.operators.base import Operator
@@ -22,6 +22,7 @@ _SHIFT = 1e-8
 # Steps between groups cost energy, so the coarse correction of a smooth vector falls short. On photographs this
 # factor saved an eighth of the work.
 _OVERSHOOT = 1.4
+_SINGLE_PRECISION = 2**17  # from this many nodes on, a cycle in float32 repays the loops that it compiles
 
 
 def nodes_of(A: Operator) -> Array | None:
@@ -31,17 +32,22 @@ def nodes_of(A: Operator) -> Array | None:
     return None if mask is None else np.asarray(mask).ravel()
 
 
-def smooth_end_preconditioner(S: SymmetricForm, largest: bool) -> Operator | None:
+def smooth_end_preconditioner(S: SymmetricForm, largest: bool) -> Callable[[Array], Array] | None:
     """An approximate inverse of ``S``, shifted to the given end, if that is where a graph's smooth vectors are."""
     L = _laplacian(S.operator, largest)
     if L is None or L.lazy_template() is not None:
         return None
-    system = L + Diagonal(np.full(L.dims, _SHIFT * (float(np.abs(L.known_diagonal()).mean()) or 1.0)))
-    if laplacian_form(system) is None:
+    shift = _SHIFT * (float(np.abs(L.known_diagonal()).mean()) or 1.0)
+    if (form := laplacian_form(L + Diagonal(np.full(L.dims, shift)))) is None:
         return None
-    M: Any = multigrid(system)
-    M.overshoot = _OVERSHOOT
-    return M
+    cycle = multigrid_of(form, _OVERSHOOT)
+
+    def in_single_precision(block: Array) -> Array:
+        unit = max(block.max(), -block.min()) or 1.0
+        return cycle @ np.divide(block, unit, out=np.empty(block.shape, np.float32), casting="same_kind")
+
+    # Only a direction is wanted. A system on another scale might leave the range of float32.
+    return in_single_precision if S.shape[0] >= _SINGLE_PRECISION and 1e-16 < shift < 1 else cycle.matmat
 
 
 def _laplacian(A: Operator, largest: bool) -> Operator | None:

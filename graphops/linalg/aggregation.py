@@ -30,11 +30,9 @@ _CELL_PIXELS = 64
 class StencilMultigrid(Operator):
     """A step of Jacobi's, a correction that is constant on each group of pixels, and a second step."""
 
-    overshoot = 1.0  # the factor of the correction
-
-    def __init__(self, form: LaplacianForm) -> None:
+    def __init__(self, form: LaplacianForm, overshoot: float) -> None:
         assert isinstance(form.K, Stencil)
-        self.A, self.left, self.right = form.A, _flat(form.left), _flat(form.right)
+        self.A, self.left, self.right, self.overshoot = form.A, _flat(form.left), _flat(form.right), overshoot
         edges, mass = StencilEdges(form.K), form.mass.reshape(-1)
         grid = Grid(edges.weights, edges.offsets, _flat(np.broadcast_to(form.side, form.K.dims)), _cell(edges.offsets))
         total, strongest = grid.totals(mass)

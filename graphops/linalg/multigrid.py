@@ -65,7 +65,7 @@ def multigrid(A: Any) -> Operator:
     if A.is_complex:
         raise TypeError(f"A must be real, not {A!r}; a real system can have a complex right-hand side")
     form = laplacian_form(A)
-    return _of_matrix(A) if form is None else _of_form(form)
+    return _of_matrix(A) if form is None else multigrid_of(form)
 
 
 def multigrid_if_faster(A: Operator, rtol: float = 1e-6) -> Operator | None:
@@ -86,7 +86,7 @@ def multigrid_if_faster(A: Operator, rtol: float = 1e-6) -> Operator | None:
         faster = takes_more(_STENCIL_STEPS) and (K.stored or fits_in_memory(nbytes, _MEMORY_SHARE))
     else:
         faster = takes_more(_MATRIX_STEPS) and _STEPS_IN_HOP * _extent(K.tocsr())[0] > _MATRIX_STEPS
-    return _of_form(form) if faster else None
+    return multigrid_of(form) if faster else None
 
 
 def _block_sums(values: Array, side: int) -> Array:
@@ -103,11 +103,12 @@ def _extent(K: scipy.sparse.csr_array) -> tuple[float, int]:
     return float(hops.max()), len(hops)
 
 
-def _of_form(form: LaplacianForm) -> Operator:
+def multigrid_of(form: LaplacianForm, overshoot: float = 1.0) -> Operator:
+    """:func:`multigrid` for a system in this form. On a grid, ``overshoot`` multiplies the coarse correction."""
     if isinstance(form.K, Stencil):
         from graphops.linalg.aggregation import StencilMultigrid  # it loads numba
 
-        return StencilMultigrid(form)
+        return StencilMultigrid(form, overshoot)
     K, side = form.K.tocsr(), scipy.sparse.diags_array(np.broadcast_to(form.side, form.K.dims).ravel(), dtype=float)
     weights = side @ (K - scipy.sparse.diags_array(K.diagonal())) @ side
     diagonal = weights.sum(axis=1) + form.mass.ravel()

@@ -5,7 +5,7 @@ import scipy.sparse.linalg
 import threadpoolctl
 
 import graphops as gop
-from graphops.analysis import eigenpairs, singular_values
+from graphops.analysis import eigenpairs, singular_values, smooth_end
 from graphops.linalg import hierarchy
 
 KERNEL = gop.NLM(30, 1, 3)
@@ -80,6 +80,17 @@ def test_the_smooth_end_takes_few_steps_and_no_sparse_matrix(photograph, name, m
     modes = gop.spectrum(OPERATORS[name](g), 4, which="smallest" if name[0] in "LI" else "largest")
     assert modes.residuals.max() < 1e-6
     assert modes.iterations < 45
+
+
+@pytest.mark.parametrize("scale", [1, 1e-30])
+def test_a_cycle_in_single_precision_costs_no_accuracy(image, scale, monkeypatch):
+    monkeypatch.setattr(smooth_end, "_SINGLE_PRECISION", 1)
+    image = image.copy()
+    image[5, 5] += 500  # nearly a component of its own
+    L = gop.graph(image, gop.Bilateral(2, 60, 2)).laplacian("normalized")
+    modes = gop.spectrum(scale * L, 4, which="smallest", tol=1e-10 * scale)
+    assert modes.converged
+    np.testing.assert_allclose(modes.values / scale, np.linalg.eigvalsh(L.toarray())[:4], atol=1e-12)
 
 
 def test_a_large_coarse_level_is_cycled_through(photograph, monkeypatch):
