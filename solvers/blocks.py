@@ -17,7 +17,7 @@ _RUNS_IN_JOB = 16
 _STAGGER = 24
 # An operator takes this many vectors at once, or fewer if they would hold more than this many entries.
 _GROUP, _SMALLEST_GROUP, _GROUP_ENTRIES = 8, 4, 2**21
-_COPIED = 2**12  # entries of each row
+_COPIED = 2**13  # entries of each row
 
 
 class Block:
@@ -61,12 +61,10 @@ class Block:
             rows = slice(start, min(start + group, stop))
             shape = (length, rows.stop - start)
             columns = self._columns[: math.prod(shape)].reshape(shape)
-            _copy(self.rows[rows], columns.T)
-            _copy(product(A, columns, name, "x0")(columns).T, out.rows[rows])
+            self._copy(self.rows[rows], columns.T)
+            self._copy(product(A, columns, name, "x0")(columns).T, out.rows[rows])
 
-
-def _copy(source: np.ndarray, target: np.ndarray) -> None:
-    """Copy rows of which one set is interleaved, in pieces that stay in the cache."""
-    for start in range(0, source.shape[1], _COPIED):
-        for new, old in zip(target[:, start : start + _COPIED], source[:, start : start + _COPIED], strict=True):
-            new[:] = old
+    def _copy(self, source: np.ndarray, target: np.ndarray) -> None:
+        """Copy rows of which one set is interleaved, in pieces that stay in the cache."""
+        pieces = [np.s_[:, start : start + _COPIED] for start in range(0, source.shape[1], _COPIED)]
+        list(self._workers(lambda piece: np.copyto(target[piece], source[piece]), pieces))

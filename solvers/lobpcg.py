@@ -17,9 +17,9 @@ from .vectors import as_vector, norm, require_real
 _DEPENDENT = 1e-14
 # Orthogonalising loses as many digits as it cancels. If a square shrinks more than this, it is done again.
 _CANCELLED = 1e-4
-# A step improves about half of the columns, in fours, or this many if that is more. On image graphs that takes no
+# A step improves half of the columns, or this many if that is more. On image graphs, improving half takes a sixth
 # longer in all than improving every column, in two thirds of the memory.
-_FEWEST_ACTIVE = 8
+_FEWEST_ACTIVE = 20
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -57,7 +57,7 @@ def _orthonormaliser(S: Block, first: int, stop: int) -> np.ndarray:
 
 
 def _most_active(m: int) -> int:
-    return min(m, max(_FEWEST_ACTIVE, m // 8 * 4))
+    return min(m, max(_FEWEST_ACTIVE, (m + 1) // 2))
 
 
 def _steps(

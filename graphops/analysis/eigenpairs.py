@@ -10,7 +10,7 @@ import scipy.linalg
 
 from graphops import solvers
 from graphops.analysis.nonsymmetric import arnoldi_pairs, by_modulus, clustered_pairs
-from graphops.analysis.smooth_end import nodes_of, smooth_end_preconditioner
+from graphops.analysis.smooth_end import SmoothEnd, nodes_of
 from graphops.arguments import Array, as_choice, as_integer, as_positive, count_not_finite, warn
 from graphops.compiled.blas import serial_blas
 from graphops.compiled.threads import for_each
@@ -268,16 +268,18 @@ def _block_pairs(
     def start() -> Array:
         """Pixels that are no nodes have no edges, so a vector that starts as 0 there stays so."""
         block = rng.standard_normal((n, width), np.float32)
+        block = block if smooth is None else smooth.smoothed(block)
         if nodes is not None:
             block[~nodes] = 0
         return block
 
     with serial_blas():
+        smooth = SmoothEnd.of(S, largest)
         found = solvers.lobpcg(
             _in_one_pass(S, -1 if largest else 1),
             start(),
             k=k,
-            M=smooth_end_preconditioner(S, largest) or shifted_inverse(S, enclosing_interval(S), largest),
+            M=smooth or shifted_inverse(S, enclosing_interval(S), largest),
             measure=None if weights is None else measure,
             workers=_in_parallel,
             atol=_MARGIN * tol,

@@ -1,6 +1,6 @@
-"""A preconditioner for the smooth end of a graph's spectrum, from multigrid on its Laplacian."""
+"""A preconditioner and a start for the smooth end of a graph's spectrum, from multigrid on its Laplacian."""
 
-from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import scipy.sparse
@@ -22,6 +22,8 @@ _SHIFT = 1e-8
 # Steps between groups cost energy, so the coarse correction of a smooth vector falls short. On photographs this
 # factor saved an eighth of the work.
 _OVERSHOOT = 1.4
+_COARSE_STEPS = 3  # for the start. More saved little, and would let the coarse level's errors decide what is found
+_GROUPS_PER_VECTOR = 8  # with fewer, the coarse level says little about the last vectors of a block
 _SINGLE_PRECISION = 2**17  # from this many nodes on, a cycle in float32 repays the loops that it compiles
 
 
@@ -32,22 +34,48 @@ def nodes_of(A: Operator) -> Array | None:
     return None if mask is None else np.asarray(mask).ravel()
 
 
-def smooth_end_preconditioner(S: SymmetricForm, largest: bool) -> Callable[[Array], Array] | None:
-    """An approximate inverse of ``S``, shifted to the given end, if that is where a graph's smooth vectors are."""
-    L = _laplacian(S.operator, largest)
-    if L is None or L.lazy_template() is not None:
-        return None
-    shift = _SHIFT * (float(np.abs(L.known_diagonal()).mean()) or 1.0)
-    if (form := laplacian_form(L + Diagonal(np.full(L.dims, shift)))) is None:
-        return None
-    cycle = multigrid_of(form, _OVERSHOOT)
+class SmoothEnd:
+    """Called on a block, an approximate inverse of an operator that is shifted to the smooth end of its spectrum."""
 
-    def in_single_precision(block: Array) -> Array:
-        unit = max(block.max(), -block.min()) or 1.0
-        return cycle @ np.divide(block, unit, out=np.empty(block.shape, np.float32), casting="same_kind")
+    def __init__(self, cycle: Any, single: bool) -> None:
+        self.cycle, self.single = cycle, single
 
-    # Only a direction is wanted. A system on another scale might leave the range of float32.
-    return in_single_precision if S.shape[0] >= _SINGLE_PRECISION and 1e-16 < shift < 1 else cycle.matmat
+    @classmethod
+    def of(cls, S: SymmetricForm, largest: bool) -> "SmoothEnd | None":
+        """None unless the given end of ``S`` is where a graph's smooth vectors are."""
+        L = _laplacian(S.operator, largest)
+        if L is None or L.lazy_template() is not None:
+            return None
+        shift = _SHIFT * (float(np.abs(L.known_diagonal()).mean()) or 1.0)
+        if (form := laplacian_form(L + Diagonal(np.full(L.dims, shift)))) is None:
+            return None
+        # Weights on an unusual scale might take the cycle out of the range of float32.
+        return cls(multigrid_of(form, _OVERSHOOT), S.shape[0] >= _SINGLE_PRECISION and 1e-16 < shift < 1)
+
+    def __call__(self, block: Array) -> Array:
+        if not self.single:
+            return self.cycle.matmat(block)
+        unit = max(block.max(), -block.min()) or 1.0  # only directions matter
+        return self.cycle.matmat(np.divide(block, unit, out=np.empty(block.shape, np.float32), casting="same_kind"))
+
+    def smoothed(self, noise: Array) -> Array:
+        """Overwrite a random block with what a few steps of inverse iteration make of it, with no product.
+
+        Multigrid's groups stand for all the low modes but those on single, weakly joined pixels. Those grow as their
+        own diagonal entries say, so that the block favours neither kind.
+        """
+        cycle, width = self.cycle, noise.shape[1]
+        if getattr(cycle, "groups", 0) < _GROUPS_PER_VECTOR * width:
+            return noise
+        right = np.broadcast_to(cycle.right, len(noise))
+        norms = np.sqrt(np.bincount(cycle.labels, right**2))[1:, None]
+        coarse = np.linalg.qr(noise[: cycle.groups].astype(np.float64))[0]
+        for _ in range(_COARSE_STEPS):
+            coarse, gains = np.linalg.qr(norms * cycle.hierarchy(norms * coarse))
+        noise *= (np.minimum(cycle.steps / abs(gains[-1, -1]), 1) ** _COARSE_STEPS).astype(noise.dtype)[:, None]
+        spread = np.vstack([np.zeros(width), coarse / norms]).astype(noise.dtype)[cycle.labels]
+        spread *= right.astype(noise.dtype)[:, None]
+        return np.add(noise, spread, out=noise)
 
 
 def _laplacian(A: Operator, largest: bool) -> Operator | None:

@@ -93,6 +93,17 @@ def test_a_cycle_in_single_precision_costs_no_accuracy(image, scale, monkeypatch
     np.testing.assert_allclose(modes.values / scale, np.linalg.eigvalsh(L.toarray())[:4], atol=1e-12)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_no_mode_on_a_weakly_joined_pixel_is_missed(seed):
+    rng = np.random.default_rng(seed)
+    image = rng.normal(0, 0.2, (30, 32))
+    image.flat[rng.choice(image.size, 6, replace=False)] = rng.uniform(2.8, 3.6, 6)  # their modes lie among the lowest
+    L = gop.graph(image, gop.Bilateral(1, 1, radius=1)).laplacian()
+    expected = np.linalg.eigvalsh(L.toarray())
+    for k in (3, 7):
+        assert_eigenpairs(gop.spectrum(L, k, which="smallest", tol=1e-5), L.toarray(), expected[:k], atol=1e-5)
+
+
 def test_a_large_coarse_level_is_cycled_through(photograph, monkeypatch):
     W = gop.graph(photograph, gop.Bilateral(1, 40, radius=1)).W
     direct = gop.spectrum(W, 4)

@@ -150,7 +150,7 @@ def test_what_needs_positive_weights_says_so():
     [
         (lambda: gop.graph([1.0, np.nan, np.inf], KERNEL), ValueError, "2 NaN or infinite.*inpaint"),
         (lambda: gop.graph(np.zeros((0, 3)), KERNEL), ValueError, "image.*empty"),
-        (lambda: gop.graph(IMAGE * 1j, KERNEL), TypeError, "image must be real"),
+        (lambda: gop.graph(["a", "b"], KERNEL), TypeError, "image must be an array of"),
         (lambda: gop.graph(np.zeros((2,) * 4), KERNEL), ValueError, "1, 2 or 3 axes"),
         (lambda: gop.graph(IMAGE, KERNEL, channel_axis=2), ValueError, "channel_axis"),
         (lambda: gop.graph(IMAGE, gop.NLM), TypeError, "kernel must be"),
