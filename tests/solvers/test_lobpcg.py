@@ -48,6 +48,6 @@ def test_a_bad_start_is_named(x0, k, message):
 def test_a_wide_block_is_improved_half_at_a_time():
     shapes = set()
     M = scipy.sparse.linalg.splu(PATH).solve
-    found = solvers.lobpcg(PATH, start(N, 24), k=20, M=M, atol=1e-10, callback=lambda x: shapes.add(x.shape))
-    assert (found.history["active"].max(), shapes) == (12, {(N, 20)})
-    np.testing.assert_allclose(found.values, PATH_VALUES[:20], rtol=1e-9)
+    found = solvers.lobpcg(PATH, start(N, 48), k=40, M=M, atol=1e-10, callback=lambda x: shapes.add(x.shape))
+    assert (found.history["active"].max(), shapes) == (24, {(N, 40)})
+    np.testing.assert_allclose(found.values, PATH_VALUES[:40], rtol=1e-9)
