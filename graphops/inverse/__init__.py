@@ -7,6 +7,7 @@
 from graphops.inverse.adapters import PriorDenoiser, Rescaled
 from graphops.inverse.energy import Energy
 from graphops.inverse.graph_priors import laplacian_least_squares, residual_iteration
+from graphops.inverse.luminance import on_luminance
 from graphops.inverse.map import map_estimate
 from graphops.inverse.one_shot import hessian_graph, one_shot_error, one_shot_filter
 from graphops.linalg.inversion import Inverse, invert
@@ -26,6 +27,7 @@ __all__ = [
     "invert",
     "laplacian_least_squares",
     "map_estimate",
+    "on_luminance",
     "one_shot_error",
     "one_shot_filter",
     "residual_iteration",

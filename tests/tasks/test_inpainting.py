@@ -56,3 +56,14 @@ def test_channels_may_lack_different_pixels():
 def test_a_faulty_mask_is_named(missing, message):
     with pytest.raises(ValueError, match=f"missing .*{message}"):
         gop.inpaint(X, missing)
+
+
+@pytest.mark.parametrize("quality", ["fast", "best"])
+def test_filling_round_each_hole_is_as_good_as_filling_the_whole(quality, monkeypatch):
+    x = skimage.data.camera()[60:220, 150:330].astype(np.float32)
+    rows, columns = np.indices(x.shape)
+    missing = (abs(rows - columns) < 2) | (np.hypot(rows - 20, columns - 160) < 6)
+    in_pieces = np.std(gop.inpaint(x, missing, quality=quality) - x)
+    whole = (slice(0, 160), slice(0, 180))
+    monkeypatch.setattr("graphops.tasks.inpainting.pieces", lambda *_: [(whole, whole)])
+    assert in_pieces < 1.02 * np.std(gop.inpaint(x, missing, quality=quality) - x)
