@@ -131,17 +131,28 @@ def test_a_volume_that_looks_like_colour_is_warned_of(call):
     ("y", "error", "message"),
     [
         (np.zeros((0, 5)), ValueError, "empty"),
-        (PICTURE + 1j, TypeError, "must be real"),
         (np.where(np.arange(36)[:, None] + np.arange(41) == 0, np.nan, PICTURE), ValueError, "1 NaN"),
         (np.where(np.arange(36)[:, None] + np.arange(41) == 0, np.inf, PICTURE), ValueError, "1 NaN or infinite"),
         (np.ones((2, 2, 2, 2)), ValueError, "1, 2 or 3 axes|a signal, an image or a volume"),
         (np.array([["a", "b"]]), TypeError, "real numbers"),
     ],
-    ids=["empty", "complex", "nan", "infinite", "four axes", "text"],
+    ids=["empty", "nan", "infinite", "four axes", "text"],
 )
 def test_what_is_no_image_is_refused(call, y, error, message):
     with pytest.raises(error, match=message):
         call(y, 8)
+
+
+@pytest.mark.parametrize("name", CALLS)
+def test_a_complex_image_is_filtered_or_refused(name):
+    y = PICTURE + 1j * PICTURE[::-1]
+    if name.startswith(("deblur", "upscale", "inpaint", "enhance")):
+        with pytest.raises(TypeError, match="must be real"):
+            CALLS[name](y, 8)
+    else:
+        found = CALLS[name](y, 8)
+        assert found.dtype == np.complex128
+        assert 0 < (found - y).std() < 0.5 * y.std()
 
 
 @pytest.mark.parametrize("kind", [*DENOISERS, gop.denoisers.PatchGroups])

@@ -19,6 +19,8 @@ def test_no_package_reaches_for_the_underscored_members_of_another():
             elif isinstance(node, ast.Attribute) and getattr(node.value, "id", None) != "self":
                 used.append((node.attr, package))
             elif isinstance(node, ast.ImportFrom) and not f"{node.module}.".startswith(f"graphops.{package}."):
-                assert node.level or not [name for name in node.names if name.name[0] == "_"], path
+                assert node.level or not [name for name in node.names if name.name[0] == "_" != name.name[1]], path
     private = {(name, user) for name, user in used if name[0] == "_" and name[1] != "_" and defined[name]}
-    assert not {(name, user) for name, user in private if user not in defined[name] and name not in ("_forward", "_backward")}
+    assert not {
+        (name, user) for name, user in private if user not in defined[name] and name not in ("_forward", "_backward")
+    }

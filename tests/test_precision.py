@@ -78,6 +78,8 @@ def test_an_offset_does_not_move_what_red_calls_converged(method):
     W = gop.Blur(np.outer([1, 2, 1], [1, 2, 1]) / 16, X.shape, boundary="periodic")
     y = np.random.default_rng(1).normal(BLUR @ X, 2).round()
     expected = inverse.invert(BLUR.T @ BLUR / 4 + 0.05 * (SAME - W)) @ (BLUR.T @ y / 4)
-    solution = gop.red((y + 30000).astype(np.uint16), BLUR, lambda x, _: W @ x, 2, weight=0.05, denoiser_sigma=1, method=method)
+    solution = gop.red(
+        (y + 30000).astype(np.uint16), BLUR, lambda x, _: W @ x, 2, weight=0.05, denoiser_sigma=1, method=method
+    )
     assert solution.converged
     assert np.std(solution.x - 30000 - expected) < 0.02

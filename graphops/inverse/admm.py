@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import math
+from collections.abc import Generator
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,7 @@ from graphops.operators.base import Operator
 from graphops.operators.diagonal import Identity
 from graphops.operators.spectral import Spectral
 from graphops.priors.base import Term
-from graphops.solvers import Solution, Status
+from graphops.solvers import Solution, Status, Step
 from graphops.solvers.consensus import Split, consensus_steps
 from graphops.solvers.vectors import norm, random_like
 
@@ -48,7 +49,8 @@ def admm(
     terms = [_splittable(term, run, plan, denoiser_steps) for term in run.terms if not term.gradient or term.denoise]
     data = plan.data if plan else run.data
     is_split = not plan and (run.has_counts or (bool(run.terms) and not data.variance))
-    terms = _with_constraints(terms, run) + [_data_as_term(data)] * is_split
+    outlet = _Outlet(run)
+    terms = [*map(outlet.watching, _with_constraints(terms, run)), *[_data_as_term(data)] * is_split]
     splits = [_split(term, run, plan, penalty) for term in terms]
     smooth = _SmoothPart(run, None if is_split else data, terms, inner)
     least_force = sum(split.lag for split in splits) * run.size
@@ -60,22 +62,42 @@ def admm(
     relaxed = not any(term.denoise for term in run.terms) and smooth.is_quadratic
     schedule = plan and plan.penalties
     steps = consensus_steps(smooth.minimise, gradient, splits, run.start, schedule=schedule, relaxed=relaxed)
-    projected = _projected(steps, run)
+    projected = outlet.steps(steps)
     if plan:
         return plan.ended(solvers.iterate(projected, x0=run.start, rtol=rtol or 0, maxiter=plan.maxiter, **options))
     rtol, maxiter = run.balance_rtol if rtol is None else rtol, MAXITER if maxiter is None else maxiter
     return solvers.iterate(projected, x0=run.start, rtol=rtol, maxiter=maxiter, **options)
 
 
-def _projected(steps: Any, run: Run) -> Any:
-    """The same steps, each within the constraints, which ADMM's own iterate meets only in the limit."""
-    while True:
-        try:
-            step = next(steps)
-        except StopIteration as end:
-            return end.value
-        step.x = run.constraints.project(step.x)
-        yield step
+class _Outlet:
+    """Turns ADMM's own iterate, which meets the constraints only in the limit, into the estimate."""
+
+    def __init__(self, run: Run) -> None:
+        self.run = run
+        self.copy: Array | None = None
+
+    def watching(self, term: Term) -> Term:
+        """The same term. If it acts on each pixel, its copy of the unknown shows which lie at a bound or at 0."""
+        if term.A or term.denoise or not term.entrywise or not (prox := term.prox):
+            return term
+
+        def noted(v: Array, penalty: float) -> Array:
+            self.copy = prox(v, penalty)
+            return self.copy
+
+        return dataclasses.replace(term, prox=noted)
+
+    def steps(self, steps: Generator[Step, None, Status]) -> Generator[Step, None, Status]:
+        while True:
+            try:
+                step = next(steps)
+            except StopIteration as end:
+                return end.value
+            step.x = self.run.constraints.project(step.x)
+            if self.copy is not None:
+                held = [self.copy == side for side in (0, *(self.run.constraints.bounds or ()))]
+                step.x = np.where(np.any(held, axis=0), self.copy, step.x)
+            yield step
 
 
 def _splittable(term: Term, run: Run, plan: Plan | None, denoiser_steps: int) -> Term:
@@ -104,7 +126,7 @@ def _with_constraints(terms: list[Term], run: Run) -> list[Term]:
         if term.entrywise and term.A is None and (prox := term.prox):
             joined = dataclasses.replace(term, prox=lambda v, penalty: run.constraints.project(prox(v, penalty)))
             return [*terms[:k], joined, *terms[k + 1 :]]
-    return [*terms, Term("bounds", prox=lambda v, _: run.constraints.project(v))]
+    return [*terms, Term("bounds", prox=lambda v, _: run.constraints.project(v), entrywise=True)]
 
 
 def _data_as_term(data: Gaussian) -> Term:
@@ -176,7 +198,8 @@ class _SmoothPart:
             slope = sum(gradients[1:], gradients[0])
             if self._last is None:
                 moved = x + random_like(x) * (0.01 * self.run.size / math.sqrt(x.size))
-                self._last = moved, sum(term.gradient(moved) for term in self.priors if not term.curvature)  # type: ignore[misc]
+                slopes = [term.gradient(moved) for term in self.priors if term.gradient and not term.curvature]
+                self._last = moved, sum(slopes[1:], slopes[0])
             if (distance := norm(x - self._last[0])) > self.run.rounding * norm(x):
                 self._bound = max(self._bound, 1.5 * norm(slope - self._last[1]) / distance)
             self._last = x, slope
@@ -184,7 +207,8 @@ class _SmoothPart:
     def minimise(self, x: Array, slope: Array, targets: list[Array], penalties: list[float]) -> Array | Status:
         if self.nearest:
             total = sum(penalties)
-            return self.nearest(sum(p / total * target for p, target in zip(penalties, targets, strict=True)), total)
+            shares = [penalty / total * target for penalty, target in zip(penalties, targets, strict=True)]
+            return self.nearest(sum(shares[1:], shares[0]), total)
         for term, target, penalty in zip(self.terms, targets, penalties, strict=True):
             pull = x - target if term.A is None else term.A.H @ (term.A @ x - target)
             slope = slope + penalty * (pull.real if x.dtype.kind == "f" else pull)
@@ -196,9 +220,9 @@ class _SmoothPart:
     def _system(self, x: Array, penalties: list[float]) -> Inverse:
         near = self.data and self.data.near(x)
         if self._inverse is None or self._inverse[0] != penalties or not self.is_quadratic or near is not self.data:
-            parts = [penalty * normal for penalty, normal in zip(penalties, self.normals, strict=True)]
+            parts = [normal * penalty for penalty, normal in zip(penalties, self.normals, strict=True)]
             parts += [term.curvature(x) for term in self.priors if term.curvature]
             parts += [near.normal] if near else []
-            parts += [self._bound * Identity(self.run.layout.dims)] if self._bound else []
+            parts += [Identity(self.run.layout.dims) * self._bound] if self._bound else []
             self._inverse = list(penalties), invert(self.run.layout.add(parts), rtol=_INNER_RTOL, **self.inner)
         return self._inverse[1]

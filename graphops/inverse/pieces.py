@@ -30,7 +30,8 @@ def pieces(missing: Array, halo: int) -> list[tuple[Place, Place]]:
             return [box]  # it is small, or hardly any of it is far from a hole
         axis = int(np.argmax(lengths))
         cut = _thinnest(missing[box], axis) + box[axis].start
-        if _is_thick(missing[(*box[:axis], slice(max(cut - halo, 0), cut + halo), *box[axis + 1 :])]):
+        on, near = ((*box[:axis], slice(max(cut - k, 0), cut + k), *box[axis + 1 :]) for k in (1, halo))
+        if missing[on].all(axis=axis).any() and _is_thick(missing[near]):
             return [box]
         halves = (slice(box[axis].start, cut), slice(cut, box[axis].stop))
         parts = [part for half in halves for part in cover((*box[:axis], half, *box[axis + 1 :]))]
@@ -65,5 +66,5 @@ def _is_thick(missing: Array) -> bool:
     """Whether a cube of more than the thin side fits within the missing pixels."""
     for axis in range(missing.ndim):
         if missing.shape[axis] > _THIN:
-            missing = np.lib.stride_tricks.sliding_window_view(missing, _THIN + 1, axis).all(axis=-1)
+            missing = np.asarray(np.lib.stride_tricks.sliding_window_view(missing, _THIN + 1, axis).all(axis=-1))
     return bool(missing.any())

@@ -2,13 +2,13 @@
 
 import functools
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from graphops.arguments import Array, Shape, as_pixels, as_real, require_finite
+from graphops.arguments import Array, Shape, as_pixels, as_real, in_precision, require_finite
 from graphops.chunks import split_missing
 from graphops.denoisers.base import Denoiser
 from graphops.inverse.constraints import Constraints
@@ -21,14 +21,17 @@ from graphops.inverse.run import Run
 from graphops.noise.base import NoiseModel
 from graphops.noise.models import PoissonGaussian, White
 from graphops.noise.request import as_noise
+from graphops.noise.spread import spread_of
 from graphops.operators.base import Operator
 from graphops.operators.foreign import aslinearoperator
+from graphops.priors.base import parts_of
 from graphops.solvers import Solution
 
 # Single precision gives way to double if the data's mean is this many times their standard deviation, for then their
 # differences have lost five bits or more; or if their squares would come near the ends of its range.
 _LARGEST_OFFSET, _LARGEST_SCALE = 32, 1e12
 _SAMPLED_VALUES = 2**16
+_LEAST_SINGLE_NOISE = 0.01  # as a share of the standard deviation of the data
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -241,6 +244,8 @@ def solve(problem: Problem, prior: Any, method: str, x0: ArrayLike | None, **opt
         term = problem._term_of(PoissonGaussian(1))  # its steps do not depend on the gain
     else:
         term = problem._term
+    if any(not hasattr(part, "denoiser") for _, part in parts_of(prior)) and _is_clean(term):
+        term = replace(term, y=in_precision(term.y, np.float64))
     start = None if x0 is None else problem._as_unknown(x0, "x0").astype(term.y.dtype)
     if callable(callback := options.get("callback")):
         options["callback"] = lambda x: callback(outward(x))
@@ -248,6 +253,11 @@ def solve(problem: Problem, prior: Any, method: str, x0: ArrayLike | None, **opt
     method = choose_method(run, method)
     found = METHODS[method](run, **options)
     return ProblemSolution(outward(found.x), found.status, found.iterations, found.history, method)
+
+
+def _is_clean(term: Gaussian) -> bool:
+    """Whether the data term may so outweigh a prior that single precision would lose the prior in their sum."""
+    return term.variance < (_LEAST_SINGLE_NOISE * spread_of(term.y.reshape(-1, 1))) ** 2
 
 
 def term_of(problem: Problem) -> Gaussian:

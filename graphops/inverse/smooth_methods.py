@@ -23,13 +23,15 @@ _INNER_RTOL, _INNER_MAXITER = 0.1, 100
 # RED's descent is stable below a step of 2 / curvature. The rest is a margin for the estimate of the norm.
 _STEP_SHARE = 1.8
 _RED_STEPS = 200  # as in the paper's Table 2
+_RESOLVED = 1e-3  # the share of the priors' gradient that a default tolerance may leave
 MAXITER = 2000
 
 
 def cg(run: Run, *, rtol: float | None, maxiter: int | None, M: Any = None, **options: Any) -> Solution:
     """Solve the normal equations, by a transform where one diagonalises them."""
     system = _within(run, run.layout.add([run.data.normal, *run.linearised(run.start)[1]]))
-    rtol = (1e-5 if run.is_single else 1e-8) if rtol is None else rtol
+    if rtol is None:
+        rtol = _resolving(run, 1e-5 if run.is_single else 1e-8, norm(run.data.backprojection))
     x0 = None if run.x0 is None else run.start
     inverse = invert(system, M=M, rtol=rtol, maxiter=maxiter)
     return inverse.solve(run.constraints.inside(run.data.backprojection), x0=x0, **options)
@@ -101,7 +103,7 @@ def proximal_gradient(run: Run, *, rtol: float | None, maxiter: int | None, **op
     return solvers.iterate(steps, x0=run.start, rtol=rtol, maxiter=maxiter, **options)
 
 
-def descent(run: Run, *, step: float | str | None = None, **options: Any) -> Solution:
+def descent(run: Run, *, step: Any = None, **options: Any) -> Solution:
     """Steepest descent: with a line search, or for RED with a step that is stable for any passive denoiser."""
     if step is None and not run.has_counts and [term.name for term in run.terms] == ["RedPrior"]:
         step = _STEP_SHARE / (run.data.steepest + _steepest(run))
@@ -113,7 +115,7 @@ def heavy_ball(run: Run, **options: Any) -> Solution:
     # A robust loss curves far more at the smooth minimum than at the noisy start, where the solver would measure it.
     greatest = math.inf if run.has_counts else run.data.steepest + _steepest(run)
     values = run.data.normal.known_eigenvalues("pixel")
-    least = 0.0 if values is None else min(float(np.real(values).min()), greatest) if np.ndim(values) else float(values)
+    least = 0.0 if values is None else min(float(np.min(np.real(values))), greatest)
     curvature = (least, greatest) if greatest < math.inf else None
     return solvers.heavy_ball(run.gradient, curvature=curvature, **_gradient_options(run, **options))
 
@@ -127,7 +129,15 @@ def _curvatures(run: Run) -> list[Operator]:
 
 
 def _smooth_rtol(run: Run, rtol: float | None) -> float:
-    return (1e-4 if run.is_single else 1e-6) if rtol is None else rtol
+    return _resolving(run, 1e-4 if run.is_single else 1e-6, run.first_gradient) if rtol is None else rtol
+
+
+def _resolving(run: Run, rtol: float, scale: float) -> float:
+    """A default tolerance, lowered until the residual is small beside the priors, however light they are."""
+    if not scale or not run.terms or any(term.denoise for term in run.terms):
+        return rtol
+    share = _RESOLVED * norm(run.prior_gradient(run.guess)) / scale
+    return min(rtol, max(share, (1e-5 if run.is_single else 1e-12))) if share else rtol
 
 
 def _gradient_options(run: Run, *, rtol: float | None, maxiter: int | None, **options: Any) -> dict[str, Any]:

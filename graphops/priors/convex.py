@@ -43,7 +43,7 @@ class Quadratic(Prior):
         return inner(np.ascontiguousarray(x), gradient) / 2, gradient
 
     def terms(self, weight: float, layout: Layout, start: Array) -> list[Term]:
-        L = weight * layout.adapt(self.L, "L", square=True)
+        L = layout.adapt(self.L, "L", square=True) * weight
         return [Term("Quadratic", lambda x: L @ x, lambda x: L, quadratic=True)]
 
 

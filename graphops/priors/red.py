@@ -65,7 +65,7 @@ class RedPrior(_DenoiserPrior):
             return weight * (x - denoise(x, self.sigma))
 
         # The Jacobian of a passive denoiser has its eigenvalues within ±1, and mostly above 0.
-        bound = weight * Identity(layout.dims)
+        bound = Identity(layout.dims) * weight
         return [
             Term(
                 "RedPrior", gradient, lambda x: bound, lambda x: 2 * weight, denoise=denoise, source=self, weight=weight

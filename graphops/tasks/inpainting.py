@@ -78,7 +78,7 @@ def inpaint(
     if seen is not None:
         observed = observed & ~_as_missing(~seen, image.shape, channel_axis)
     recipe = Recipe.of("inpaint", INPAINT, quality, denoiser, channel_axis, bounds, progress and not is_lazy(image))
-    sigma = None if noise is not None and np.ndim(sigma) == 0 and sigma == 0 else sigma
+    sigma = None if noise is not None and np.isscalar(sigma) and sigma == 0 else sigma
     wanted = as_noise(sigma, noise, in_layout(image, channel_axis).shape, channel_axis)
     is_exact = wanted == White(0)
     if is_lazy(image):
@@ -94,7 +94,7 @@ def inpaint(
     if not is_exact or denoiser is not None:  # a user's denoiser may have been made for the shape of the whole
         return in_layout(_inpainted(recipe, is_exact, smooth_fill(image, observed), observed, sizes), channel_axis)
     x = np.array(recipe.clipped(image))
-    for box, around in pieces(~observed.all(axis=-1), DENOISER_REACH if recipe.refines else _PINNED_REACH):
+    for box, around in pieces(np.asarray(~observed.all(axis=-1)), DENOISER_REACH if recipe.refines else _PINNED_REACH):
         filled = _inpainted(recipe, True, smooth_fill(image[around], observed[around]), observed[around], sizes)
         x[box] = filled[tuple(slice(b.start - a.start, b.stop - a.start) for b, a in zip(box, around, strict=True))]
     return in_layout(x, channel_axis)
