@@ -45,6 +45,7 @@ class Plan:
     apart: bool = False  # whether the channels are denoised one by one
     direction: Array | None = None  # of the picture among the stabilised channels, if their noise is unequal
     levels: tuple[float, ...] = ()  # for a map of sigmas
+    centre: float = 0.0  # of the values: denoisers take it off, and tiles round alike only if they share it
 
 
 def check(noise: NoiseModel | str, dtype: np.dtype[Any]) -> None:

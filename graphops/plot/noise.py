@@ -73,7 +73,7 @@ def _draw_variance(ax: Any, evidence: Evidence, model: NoiseModel, count: int) -
     for k, recorded in zip(evidence.live, evidence.scatters, strict=True):
         scatter, colour = unclipped(recorded, (low / unit, high / unit)), _COLOURS[k] if count == 3 else f"C{k}"
         level, variance, least = unit * scatter.level, unit**2 * scatter.variance, unit**2 * scatter.least
-        ax.errorbar(level, variance, [variance - least, 0 * variance], fmt=".", color=colour, elinewidth=0.5)
+        ax.errorbar(level, variance, [np.abs(variance - least), 0 * variance], fmt=".", color=colour, elinewidth=0.5)
         levels = np.linspace(level.min(), level.max(), 100)
         ax.plot(levels, model.variance(np.outer(levels, np.ones(count)))[:, k], color=colour, label=f"channel {k}")
     ax.set(xlabel="level", ylabel="variance", title=type(marginal).__name__, ylim=(0, None))

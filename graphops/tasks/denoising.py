@@ -10,7 +10,7 @@ from graphops.arguments import Array, Shape, in_layout, is_lazy
 from graphops.chunks import Place, bridged, by_tiles, later, sample, with_missing
 from graphops.compiled.threads import reporting
 from graphops.denoisers import real_noise
-from graphops.denoisers.base import DenoiserFunction, Guarded
+from graphops.denoisers.base import DenoiserFunction, Guarded, centre_of
 from graphops.denoisers.groups import CosineGroups, PatchGroups
 from graphops.kernels.spacing import as_spacing
 from graphops.labels import labelled
@@ -18,7 +18,6 @@ from graphops.noise.base import NoiseModel
 from graphops.noise.level import as_data
 from graphops.noise.models import White
 from graphops.noise.request import as_noise, settled
-from graphops.tasks.inpainting import inpaint
 from graphops.tasks.recipe import as_quality, as_range
 
 _DENOISERS = {"fast": CosineGroups(), "best": PatchGroups()}
@@ -100,6 +99,8 @@ def denoise(
     work = functools.partial(_denoised, f, image.shape, tiles["halo"], progress and not is_lazy(image))
     result = by_tiles(work, [image], plan, located=True, **tiles)
     if unseen.any():
+        from graphops.tasks.inpainting import inpaint  # slow to import
+
         result = inpaint(result, np.broadcast_to(unseen, image.shape), channel_axis=-1, quality=quality)
     if limits is not None:
         result = np.clip(result, *limits)
@@ -109,7 +110,7 @@ def denoise(
 
 
 def _planned(noise: NoiseModel | str, image: Array, observed: Array | None) -> real_noise.Plan:
-    return real_noise.plan(settled(noise, image, observed), image)
+    return replace(real_noise.plan(settled(noise, image, observed), image), centre=centre_of(image))
 
 
 def _denoised(
@@ -121,5 +122,7 @@ def _denoised(
     cuts = [(s * (p.start > 0), s * (p.stop < n)) for s, p, n in zip(spare, place, shape, strict=False)]
     inner = tuple(slice(a, n - b) for (a, b), n in zip(cuts, tile.shape, strict=False))
     with reporting("denoise" if progress else None):
-        result = real_noise.denoised(f, tile[inner], replace(plan, model=plan.model.cut(place).cut(inner)))
+        result = real_noise.denoised(
+            f.centred(plan.centre), tile[inner], replace(plan, model=plan.model.cut(place).cut(inner))
+        )
     return np.pad(result, [*cuts, (0, 0)]) if np.any(cuts) else result
