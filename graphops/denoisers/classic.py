@@ -5,9 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-import scipy.fft
-import scipy.ndimage
-import scipy.optimize
+import scipy  # which loads its subpackages on first use
 
 from graphops import kernels
 from graphops.arguments import Array, as_integer, as_number

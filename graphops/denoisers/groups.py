@@ -54,6 +54,7 @@ _WIENER = Rule(ridge=0.7, sharpness=0, weighting=1.0)
 # It cuts off the variances below 1.6 times the largest that noise alone gives, (1 + √(36/16))² (Marchenko and Pastur).
 _NOISY_AXES = _Pass(Search(6, 16, 14, 4), Rule(ridge=10.0, sharpness=2, weighting=0.0), shared=2.0)
 _WHITE_RIDGES, _COLOURED_RIDGE = {1: 0.12, 2: 0.17, 3: 0.12}, 0.4
+_HEADROOM = 2**24  # a product's sums can be this many times its values
 _LONG = 2**20  # an axis that limits no patch
 _NEARLY_WHITE = 0.15  # the largest correlation between two pixels
 
@@ -94,7 +95,10 @@ class _GroupDenoiser(SpacedDenoiser, FilterDenoiser):
         return self._filter(as_image(x, self.channel_axis, "x"), as_number(sigma, "sigma", minimum=0), covariance)
 
     def denoise_image(self, image: Array, sigma: float, covariance: ArrayLike | None = None) -> Array:
-        return self._filter(image, sigma, covariance) @ image
+        W = self._filter(image, sigma, covariance)
+        if max(image.max(), -image.min()) > np.finfo(image.dtype).max / _HEADROOM:
+            return W @ (image / _HEADROOM) * _HEADROOM
+        return W @ image
 
     def _filter(self, image: Array, sigma: float, covariance: ArrayLike | None = None) -> Operator:
         covariances: list[Any] = [None] * image.shape[-1]

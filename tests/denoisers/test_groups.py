@@ -94,6 +94,12 @@ def test_the_units_do_not_matter(kind, scale, offset):
     assert (result - kind()(NOISY[:40], 20)).std() < 0.05  # rounding can swap two patches that are nearly tied
 
 
+@both
+def test_values_near_the_largest_float_do_not_overflow(kind):
+    small = NOISY[:30].astype(np.float32)
+    assert_allclose(kind()(small * 2.0**119, 20 * 2.0**119) / 2.0**119, kind()(small, 20), atol=1e-3)
+
+
 @pytest.mark.parametrize(
     ("f", "shape", "chunks"),
     [
