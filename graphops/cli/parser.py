@@ -23,6 +23,7 @@ _PSF = (
     "gaussian:SIGMA, gaussian:SZ,SY,SX, box:SIZE, disk:RADIUS, motion:LENGTH:ANGLE, or a file (text, .npy or an image)"
 )
 _TYPES = ["uint8", "int8", "uint16", "int16", "uint32", "int32", "float16", "float32", "float64"]
+_EXACT = 0.0  # inpaint's default sigma. This very object gives way to --noise; a 0 that the user typed does not.
 _UNITS = "in the file's own units, such as 0 to 255"
 
 
@@ -87,12 +88,12 @@ def parse(arguments: Sequence[str]) -> argparse.Namespace:
         arguments[at : at + 2] = [f"--bounds={arguments[at + 1]}"]
     parser = build_parser()
     options = parser.parse_args(arguments)
+    if getattr(options, "noise", None) and options.sigma is _EXACT:
+        options.sigma = None
     if getattr(options, "noise", None) == "poisson" and options.sigma is not None:
         parser.error("--sigma gives white Gaussian noise, and cannot go with --noise poisson")
     if getattr(options, "recentre", False) and options.psf is None:
         parser.error("--recentre needs --psf")
-    if options.command == "inpaint" and options.sigma is None and options.noise is None:
-        options.sigma = 0.0
     return options
 
 
@@ -129,6 +130,7 @@ def build_parser() -> argparse.ArgumentParser:
     inpaint = add("inpaint", "fill in missing pixels")
     inpaint.add_argument("--mask", required=True, metavar="FILE", help="an image: what is not black in it is missing")
     _add_restoration(inpaint, "0, or with --noise estimated and printed")
+    inpaint.set_defaults(sigma=_EXACT)
 
     _add_enhancement(add("enhance", "smooth, sharpen or bring out detail"))
 

@@ -16,6 +16,7 @@ from dask.core import flatten
 from dask.optimization import cull
 from dask.utils import key_split
 from distributed import get_client
+from scipy.cluster.hierarchy import DisjointSet
 
 from graphops.chunks import MEASURE, TILE
 
@@ -24,6 +25,7 @@ _SPILLS_AT, _LIBRARIES = 0.6, 250e6
 _WORKING_CHUNKS = 8  # what a thread holds while it filters one
 # The chunks that one task does, side by side. Each is then read 4.5 times in a plane; with one to a task, 9 times.
 _RUN = 4
+_LONGEST_RUN = 8  # thin chunks at the far corner of a volume are filtered as one tile with their neighbours
 
 
 def is_cramped(pixels: Any) -> bool:
@@ -47,25 +49,44 @@ def compute(*arrays: Any) -> tuple[Any, ...]:
         return dask.compute(*arrays)
     graph = {key: task for array in arrays for key, task in array.__dask_graph__().items()}
     blocks = [list(keys) for keys in zip(*(flatten(array.__dask_keys__()) for array in arrays), strict=True)]
-    runs = [blocks[start : start + _RUN] for start in range(0, len(blocks), _RUN)]
     measures = [key for key in graph if key_split(key) == MEASURE]
     cut = graph | dict.fromkeys(measures)
-    tasks, filtered = {}, set()
-    for number, keys in enumerate(runs):
-        own = cull(cut, keys)[0]
-        tiles = {key for key in own if key_split(key) == TILE}
-        if tiles & filtered:  # the work has several stages, and would be repeated
-            return dask.compute(*arrays)
-        filtered |= tiles
-        needed = [key for key in measures if key in own]
-        tasks[f"whole-{arrays[0].name}", number] = (_Whole(own, keys, needed), *needed)
+    runs = _runs([{key for key in cull(cut, keys)[0] if key_split(key) == TILE} for keys in blocks])
+    if runs is None:
+        return dask.compute(*arrays)
 
-    results = get_scheduler()(cull(graph, measures)[0] | tasks, list(tasks))
-    nested = np.empty((len(arrays), len(blocks)), object)
-    for number, values in enumerate(values for run in results for values in run):
-        for which, value in enumerate(values):
-            nested[which, number] = value
-    return tuple(np.block(each.reshape(arrays[0].numblocks).tolist()) for each in nested)
+    tasks = {}
+    for run in runs:
+        keys = [blocks[number] for number in run]
+        own = cull(cut, keys)[0]
+        needed = [key for key in measures if key in own]
+        tasks[f"whole-{arrays[0].name}", run[0]] = (_Whole(own, keys, needed), *needed)
+    results = np.empty((len(arrays), len(blocks)), object)
+    for run, values in zip(runs, get_scheduler()(cull(graph, measures)[0] | tasks, list(tasks)), strict=True):
+        for place, which in np.ndindex(len(run), len(arrays)):
+            results[which, run[place]] = values[place][which]
+    return tuple(np.block(each.reshape(arrays[0].numblocks).tolist()) for each in results)
+
+
+def _runs(tiles: list[set[Any]]) -> list[list[int]] | None:
+    """The numbers of the blocks for each task, given the tiles that each block needs.
+
+    No tile is filtered twice, so blocks that share one stay together. If that makes a task too large, as when the work
+    has several stages, there is no such division.
+    """
+    first: dict[Any, int] = {}
+    together = DisjointSet(range(len(tiles)))
+    for number, needed in enumerate(tiles):
+        for tile in needed:
+            together.merge(number, first.setdefault(tile, number))
+    runs: list[list[int]] = [[]]
+    for group in sorted(map(sorted, together.subsets())):
+        if len(group) > _LONGEST_RUN:
+            return None
+        if len(runs[-1]) >= _RUN:
+            runs.append([])
+        runs[-1] += group
+    return runs
 
 
 class _Whole:

@@ -270,8 +270,8 @@ def test_a_progress_bar_counts_the_tasks_on_a_terminal(monkeypatch, capsys):
     assert "task/s" in capsys.readouterr().err
 
 
-@pytest.mark.parametrize(("line", "target"), [("enhance", "out.zarr"), ("denoise --sigma 8", "out.tif")])
-def test_cramped_workers_keep_no_chunk_between_tasks(cluster, monkeypatch, line, target):
+@pytest.mark.parametrize(("line", "target", "tasks"), [("enhance", "out.zarr", 2), ("denoise --sigma 8", "out.tif", 1)])
+def test_cramped_workers_keep_no_chunk_between_tasks(cluster, monkeypatch, line, target, tasks):
     from distributed import get_task_stream
 
     from graphops.cli import rereading
@@ -283,4 +283,4 @@ def test_cramped_workers_keep_no_chunk_between_tasks(cluster, monkeypatch, line,
         run(f"{line} in.tif {target} --chunk 48 --scheduler {cluster.scheduler.address}")
     np.testing.assert_allclose(load(target), load("whole.tif"), atol=1e-2)
     assert not any("tile" in str(task["key"]) for task in stream.data)
-    assert sum("whole" in str(task["key"]) for task in stream.data) == 2
+    assert sum("whole" in str(task["key"]) for task in stream.data) == tasks
