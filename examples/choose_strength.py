@@ -1,4 +1,10 @@
-"""How strongly should I denoise, with no clean image to compare with? SURE estimates the error from the noisy one."""
+"""
+Choosing the strength
+=====================
+
+How strongly should I denoise, with no clean image to compare with? Stein's unbiased risk estimate (SURE) predicts the
+error from the noisy image alone, and its minimum is close to that of the true error.
+"""
 
 import matplotlib.pyplot as plt
 import numpy as np

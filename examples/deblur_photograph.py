@@ -1,4 +1,10 @@
-"""What does the border cost? A shaken photograph, deblurred as if it were periodic, and with the margin solved for."""
+"""
+Deblurring up to the border
+===========================
+
+What does it cost to pretend that a photograph is periodic? A blur brings in light from outside the frame. A periodic
+model cannot explain that light, and ripples spread from the border. By default ``deblur`` solves for the margin too.
+"""
 
 import matplotlib.pyplot as plt
 import numpy as np

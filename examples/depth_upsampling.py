@@ -1,4 +1,10 @@
-"""How sharp can a depth map with one sample in 8×8 pixels get? A photograph of the scene lends it edges."""
+"""
+Upsampling a depth map
+======================
+
+How sharp can a depth map get, with one sample in each block of 8×8 pixels? The samples spread along the graph of a
+photograph of the scene, so the result takes the photograph's edges.
+"""
 
 import matplotlib.pyplot as plt
 import numpy as np

@@ -1,4 +1,9 @@
-"""What do the presets of enhance do to a photograph, and where do they act?"""
+"""
+Enhancing detail
+================
+
+What do the four presets of ``enhance`` do to a photograph, and where do they act?
+"""
 
 import matplotlib.pyplot as plt
 import numpy as np

@@ -1,4 +1,10 @@
-"""What does a non-local means filter keep of a photograph? Its leading eigenvectors are the picture's regions."""
+"""
+The spectrum of a filter
+========================
+
+What does a non-local means filter keep of a photograph? Its leading eigenvectors are the regions of the picture. Their
+eigenvalues are close to 1, so the filter leaves them almost unchanged.
+"""
 
 import matplotlib.pyplot as plt
 import skimage.data

@@ -1,4 +1,10 @@
-"""Does a mosaic that is denoised chunk by chunk, from Zarr to Zarr, show where the chunks meet?"""
+"""
+A large image in chunks
+=======================
+
+Does a mosaic that is denoised chunk by chunk, from Zarr to Zarr, show where the chunks meet? Not as a Dask array: each
+chunk is read with a margin, and all chunks share one estimate of the noise. This script needs the ``dask`` extra.
+"""
 
 import tempfile
 from pathlib import Path

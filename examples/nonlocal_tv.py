@@ -1,4 +1,10 @@
-"""Does total variation on a non-local graph keep lines cleaner than on the pixel grid?"""
+"""
+Non-local total variation
+=========================
+
+Does total variation (TV) keep lines cleaner on a non-local graph than on the pixel grid? The same prior runs on both
+graphs.
+"""
 
 import matplotlib.pyplot as plt
 import numpy as np

@@ -1,4 +1,10 @@
-"""What does graphops do? It restores a shaken photograph, and shows the modes that a filter of it keeps."""
+"""
+Overview
+========
+
+What does graphops do? Here it restores a shaken photograph, builds the graph of the result, and finds an eigenvector of
+that graph's filter.
+"""
 
 import matplotlib.pyplot as plt
 import numpy as np

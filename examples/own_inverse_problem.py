@@ -1,4 +1,10 @@
-"""How is a forward model of my own inverted? A blurred picture with half of its pixels lost, restored in three ways."""
+"""
+A forward model of your own
+===========================
+
+How do I invert a forward model of my own? This picture is blurred and has lost half of its pixels. It is restored in
+three ways.
+"""
 
 import matplotlib.pyplot as plt
 import numpy as np

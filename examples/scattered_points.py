@@ -1,4 +1,10 @@
-"""What field lies behind 3,000 noisy readings, taken at scattered places and nowhere near one spot?"""
+"""
+Scattered readings
+==================
+
+What field lies behind 3,000 noisy readings at scattered places? Kernel regression estimates it everywhere, even in a
+gap that has no readings.
+"""
 
 import matplotlib.pyplot as plt
 import numpy as np

@@ -1,4 +1,9 @@
-"""Which pixels belong to the photographer? A few scribbles spread along the graph, and stop at the picture's edges."""
+"""
+Segmenting from scribbles
+=========================
+
+Which pixels belong to the photographer? A few scribbles spread along the graph, and stop at the picture's edges.
+"""
 
 import matplotlib.pyplot as plt
 import numpy as np

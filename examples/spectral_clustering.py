@@ -1,4 +1,10 @@
-"""Which points belong together? In the Laplacian's lowest modes, even nested rings become tight clusters."""
+"""
+Spectral clustering
+===================
+
+Which points belong together? In the lowest eigenvectors of the graph's Laplacian, even nested rings become tight
+clusters.
+"""
 
 import matplotlib.pyplot as plt
 import numpy as np

@@ -1,4 +1,9 @@
-"""How much of an object can 30 noisy projections show? Least squares against `restore`, on a PyLops operator."""
+"""
+Tomography
+==========
+
+How much of an object can 30 noisy projections show? Least squares against ``restore``, on a PyLops operator.
+"""
 
 import matplotlib.pyplot as plt
 import numpy as np
