@@ -24,14 +24,6 @@ def received(y, missing=None, psf=None, sigma=None, channel_axis=None):
     return {"y": y, "missing": missing, "psf": psf, "sigma": sigma, "channel_axis": channel_axis}
 
 
-@pytest.mark.parametrize("lazy", [False, True])
-def test_a_task_gives_the_numbers_of_the_values_with_the_labels(lazy):
-    y = cube(lazy)
-    x = gop.enhance(y, channel_axis="band")
-    assert isinstance(x.data, da.Array) == lazy
-    xr.testing.assert_identical(x.compute(), y.copy(data=np.asarray(gop.enhance(y.data, channel_axis=0))))
-
-
 def test_an_unknown_dimension_is_refused():
     with pytest.raises(ValueError, match=r"channel_axis .*\('band', 'y', 'x'\), not 'c'"):
         gop.enhance(cube(), channel_axis="c")
@@ -105,3 +97,49 @@ def test_the_unknown_has_only_the_labels_that_hold_for_it():
 def test_xarray_is_not_imported():
     code = "import sys, graphops.labels; sys.exit('xarray' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+BOX = np.ones((3, 3))
+HOLE = np.zeros((12, 16), bool)
+HOLE[4:6, 5:9] = True
+TASKS = {
+    "denoise": gop.denoise,
+    "enhance": gop.enhance,
+    "deblur": lambda y, **keywords: gop.deblur(y, BOX, 5, **keywords),
+    "upscale": lambda y, **keywords: gop.upscale(y, 2, 5, **keywords),
+    "inpaint": lambda y, **keywords: gop.inpaint(y, HOLE, **keywords),
+    "restore": lambda y, **keywords: gop.restore(y, gop.Blur(BOX / 9, HOLE.shape), 5, **keywords),
+}
+EVERY_WAY = [(name, lazy) for name in TASKS for lazy in (False, True) if not (lazy and name == "restore")]
+
+
+@pytest.mark.parametrize(("name", "lazy"), EVERY_WAY)
+def test_every_task_takes_a_labelled_array(name, lazy):
+    y = cube(lazy)
+    x = TASKS[name](y, channel_axis="band")
+    assert (isinstance(x.data, da.Array), x.dims, x.name, x.attrs) == (lazy, y.dims, y.name, y.attrs)
+    np.testing.assert_array_equal(x, TASKS[name](y.data, channel_axis=0))
+    xr.testing.assert_allclose(
+        (x.coarsen(y=2, x=2).mean() if name == "upscale" else x).coords.to_dataset(), y.coords.to_dataset()
+    )
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_a_graph_takes_a_labelled_array(lazy):
+    y, kernel = cube(lazy), gop.Bilateral(1, 20)
+    labelled_graph, plain = gop.graph(y, kernel, channel_axis="band"), gop.graph(y.values, kernel, channel_axis=0)
+    np.testing.assert_allclose(labelled_graph.K @ y.values[0], plain.K @ y.values[0])
+
+
+@pytest.mark.parametrize(("name", "lazy"), EVERY_WAY)
+def test_no_task_uses_what_lies_under_a_mask(name, lazy):
+    gap = np.broadcast_to(np.roll(HOLE, 3, 0), cube().shape)
+    results = []
+    for hidden in (-9999, np.nan):
+        y = np.ma.array(np.where(gap, hidden, cube()), mask=gap)
+        x = TASKS[name](da.from_array(y, (2, 12, 8)) if lazy else y, channel_axis=0)
+        results.append(x.compute() if lazy else x)
+    np.testing.assert_array_equal(*map(np.ma.getdata, results))
+    assert 50 < results[0].min() < results[0].max() < 150
+    stays = {"upscale": 4, "inpaint": 0, "restore": 0}.get(name, 1)
+    assert np.ma.count_masked(results[0]) == stays * gap.sum()
