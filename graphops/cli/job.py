@@ -157,11 +157,14 @@ def _spread(mask: Any, name: str, parts: Parts) -> Any:
 
 def _fitted_noise(parts: Parts, missing: Any, source: Path, options: Namespace) -> list[Any]:
     """Fit a model of the noise to each part, and print the outcome."""
-    if missing is not None:
-        from graphops.chunks import split_missing, with_missing
+    from graphops.chunks import split_missing, with_missing
 
-        (values, observed), known = split_missing(parts.pixels), ~missing[(..., None) if parts.channel_axis else ...]
-        parts = replace(parts, pixels=with_missing(values, known if observed is None else known & observed))
+    left_out = None if missing is None else missing[(..., None) if parts.channel_axis else ...]
+    if options.command == "deblur" and parts.pixels.dtype.kind == "f":
+        left_out = ~np.isfinite(split_missing(parts.pixels)[0])
+    if left_out is not None and (is_lazy(left_out) or left_out.any()):
+        values, observed = split_missing(parts.pixels)
+        parts = replace(parts, pixels=with_missing(values, ~left_out if observed is None else observed & ~left_out))
     fits = measured(parts, partial(_fit, options.noise or "auto", parts.channel_axis)).ravel()
     if found := sorted(filter(None, fits), key=lambda fit: fit[0]):
         low, high = (f"{float(f'{fit[0]:.4g}'):g}" for fit in (found[0], found[-1]))  # 16000, not 1.6e+04
@@ -171,8 +174,6 @@ def _fitted_noise(parts: Parts, missing: Any, source: Path, options: Namespace) 
 
 
 def _fit(kind: str, channel_axis: int | None, y: Any) -> tuple[float, Any]:
-    if not is_lazy(y) and not np.isfinite(y).all():  # only deblur comes this far with NaN
-        y = np.ma.masked_invalid(y)
     model = gop.noise.fit(y, channel_axis=channel_axis, kind=kind)
     if isinstance(model, gop.noise.White) and np.ndim(model.sigma) == 0:
         return float(model.sigma), model

@@ -157,8 +157,9 @@ def lost_calibration(picture: "Picture", held: Calibration) -> list[str]:
         if letter not in picture.axes and not (letter in "ZT" and set(picture.axes) & set("IQ")):
             continue
         kept = held.get(letter, Axis()).to(axis.unit) or Axis()
-        # With no unit, steps say only that a pixel is not square.
-        says_something = symbol(axis.unit) or axis.step != picture.calibration.get("X", Axis(1)).step
+        # With no unit, steps in the plane say only whether a pixel is square.
+        usual = picture.calibration.get("X", axis).step if letter in "XY" else 1
+        says_something = symbol(axis.unit) or axis.step != usual
         if axis.step and says_something and not math.isclose(abs(kept.step or 0), abs(axis.step), rel_tol=_ROUNDING):
             lost.append(_STEP_NAMES.get(letter, f"step along {letter}"))
         elif (axis.step or 0) * (kept.step or 0) < 0:

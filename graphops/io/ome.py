@@ -105,9 +105,12 @@ def axes_of(picture: Picture) -> str:
 
 def can_hold(picture: Picture) -> bool:
     """Tell whether OME has the picture's type and axes."""
-    grid = axes_of(picture).removesuffix("S")
-    named = set(grid) <= set("TZCYX") or ("ome" in picture.metadata and "I" not in grid)
-    return named and len(set(grid)) == len(grid) and picture.pixels.dtype.name not in ("int64", "uint64", "float16")
+    stored = (math.prod(picture.grid[:-2]), 1, 1, *picture.grid[-2:], picture.samples)
+    try:
+        tifffile.OmeXml().addimage(picture.pixels.dtype, picture.pixels.shape, stored, axes=axes_of(picture))
+    except (ValueError, tifffile.OmeXmlError):
+        return False
+    return True
 
 
 def held(picture: Picture) -> Calibration:

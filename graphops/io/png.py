@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from .calibration import Calibration, from_density, symbol, whole_density
 from .exif import apply_exif
 from .guards import Unreadable, check_size, count_pixels, silenced
-from .picture import Picture, depth, usable, white
+from .picture import Picture, annotated, depth, usable, white
 from .samples import interleave, separate, widen
 
 SIGNATURE = b"\x89PNG\r\n\x1a\n"
@@ -22,6 +22,7 @@ _HEADER = struct.Struct(">IIBBBBB")  # width, height, depth, colour type, compre
 _END_OF_HEADER = len(SIGNATURE) + 12 + _HEADER.size
 _GREY = 0
 _COLOUR_CHUNKS = ("gAMA", "cHRM", "sRGB", "cICP")  # with the profile, these decide how the values are shown
+_UNREAD_CHUNKS = {"sCAL": "physical scale", "oFFs": "offset", "pCAL": "calibration of values"}
 _MOST_PIXELS_A_UNIT = 2**31 - 1
 _LARGEST_PROFILE = 2**26  # bytes; a printer's profile, the largest kind, takes a few million
 
@@ -54,6 +55,7 @@ def read(file: BinaryIO, max_pixels: float) -> list[Picture]:
         unit=unit,
         metadata={"png": {name: chunks[name] for name in _COLOUR_CHUNKS if name in chunks}},
     )
+    picture = annotated(picture, None, *(name for chunk, name in _UNREAD_CHUNKS.items() if chunk in chunks))
     return [apply_exif(picture, chunks.get("eXIf"))]
 
 

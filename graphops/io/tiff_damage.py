@@ -8,6 +8,7 @@ from tifffile import TIFF, TiffFile, TiffPageSeries
 
 from . import geotiff
 from .guards import Unreadable
+from .tiff_samples import shaped_notes
 from .tiff_tags import FIRST_PRIVATE_TAG
 
 # Instruments often write broken tags of their own, which do the picture no harm. These private ones are needed.
@@ -55,5 +56,7 @@ def check_pixels(tiff: TiffFile, all_series: list[TiffPageSeries]) -> None:
         notes = tiff.imagej_metadata or {}
         counts = [notes.get(name, 1) for name in ("frames", "slices", "channels")]
         stated = max(notes.get("images", 1), np.prod(counts)) / first.samplesperpixel
+    elif (shape := tuple(shaped_notes(first).get("shape", ())))[-first.ndim :] == first.shape:
+        stated = math.prod(shape) / first.size
     if found < stated:
         raise Unreadable(f"truncated TIFF file (it states {stated:.0f} slices, and has {found:.0f})")

@@ -66,7 +66,7 @@ def _doubt(tiff: tifffile.TiffFile, series: TiffPageSeries) -> str | None:
         return "its OME metadata do not fit its pages"
     if tiff.is_imagej and series.kind == "generic":
         return "its ImageJ metadata do not fit its pages"
-    if "Q" in series.axes and series.kind != "shaped":
+    if "Q" in series.axes and "Z" not in series.axes and series.kind != "shaped":
         return "it has an axis of an unknown kind"
     stated = shaped_notes(series.keyframe).get("axes")
     if stated and series.size > series.keyframe.size and stated != series.axes:

@@ -75,7 +75,7 @@ def picture_of(series: TiffPageSeries, data: Any) -> Picture:
     narrow = pixels.dtype.kind == "u" and page.bitspersample in range(1, 8 * pixels.itemsize)
     bits = page.bitspersample if narrow else None
     notes: dict[str, Any] = {"tile": (page.tilelength, page.tilewidth)} if page.is_tiled else {}
-    if series.kind == "generic" and page.description and not (page.flags or page.parent.is_shaped):
+    if series.kind == "generic" and page.description and not (page.flags - {"geotiff"} or page.parent.is_shaped):
         notes["description"] = page.description
     if shaped := {key: value for key, value in shaped_notes(page).items() if key not in _SHAPE_KEYS}:
         notes["shaped"] = shaped

@@ -35,6 +35,8 @@ def with_tags(picture: Picture, page: TiffPage) -> Picture:
         tag.name for tag in tags if (tag.code >= FIRST_PRIVATE_TAG or tag.code == _XMP) and tag.code not in _KNOWN
     }
     unread = [f"TIFF tags ({', '.join(sorted(others))})"] * bool(others)
+    if page.description and "description" not in notes and not (page.is_imagej or page.is_ome or page.is_shaped):
+        unread.append("instrument's description")  # its sizes and places would be false for a result
     picture = annotated(picture, axes, *unread, tiff=notes)
     if _NODATA not in tags:
         return picture

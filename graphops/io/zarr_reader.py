@@ -108,7 +108,8 @@ def read(path: StrPath, max_pixels: float | None, channel_axis: int | None, chun
     metadata: dict[str, Any] = {"zarr": layout} | (
         {"npy": {"channel_axis": channel_axis, "order": kept}} if bare else {}
     )
-    if not own and stated.letters and any(axes[axis] == "Q" and array.shape[axis] > 1 for axis in kept):
+    stack = {axes[axis] for axis in kept if array.shape[axis] > 1}
+    if not own and stated.letters and "Q" in stack and "Z" not in stack:
         found = "its OME metadata" if level else f"the names of its dimensions, {', '.join(map(str, names))},"
         metadata["doubt"] = f"{found} do not say what each axis is"
     if "alpha" in own:

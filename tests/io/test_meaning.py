@@ -176,6 +176,14 @@ def test_a_tiff_cut_short_is_refused_with_the_log_silenced(monkeypatch, kind, re
             reader("a.tif")
 
 
+@pytest.mark.parametrize("description", ['{"shape": [5, 20, 24]}', "ImageJ=1.54f\nimages=5\nslices=5\n"])
+def test_a_tiff_that_was_closed_before_its_last_slice_is_refused(description):
+    options = {"photometric": "minisblack", "compression": "zlib", "metadata": None}
+    tifffile.imwrite("a.tif", STACK[0], description=description, **options)
+    with pytest.raises(ValueError, match="truncated"):
+        io.read("a.tif")
+
+
 def test_imagej_micrometres_are_escaped_once():
     description = "ImageJ=1.54f\nunit=\\u00B5m\n"
     tifffile.imwrite("a.tif", PLANE, description=description, metadata=None, resolution=(8, 8), resolutionunit=1)
@@ -263,10 +271,11 @@ def test_ome_planes_that_the_axes_cannot_give_are_named():
     assert [plane["PositionZ"] for plane in ome_pixels("b.tif")["Plane"]] == [7, 6.5, 6]
 
 
-def test_pages_with_a_slice_spacing_are_written_as_slices():
-    io.write("a.tif", Picture(STACK[0], "IYX", slice_spacing=2))
+@pytest.mark.parametrize(("pixels", "axes", "written"), [(STACK[0], "IYX", "ZYX"), (STACK, "QZYX", "QZYX")])
+def test_a_slice_spacing_is_written_whatever_the_axes(pixels, axes, written):
+    io.write("a.tif", Picture(pixels, axes, slice_spacing=2))
     picture = io.read("a.tif")
-    assert (picture.axes, picture.slice_spacing, picture.unit) == ("ZYX", 2, None)
+    assert (picture.axes, picture.slice_spacing, picture.unit) == (written, 2, None)
 
 
 @pytest.mark.parametrize(("top", "bits"), [(4095, 12), (1000, 10), (15, 4), (200, None)])
