@@ -128,7 +128,7 @@ def _checked_mask(parts: Parts, options: Namespace) -> Any:
     The tasks check that too, but would come to the last slice only after filtering all the others. A lazy picture
     is left to them, since it would have to be read twice. ``deblur`` leaves NaN out by itself.
     """
-    missing = _spread(options.missing, options.mask, parts) if options.command == "inpaint" else None
+    missing = _over_stack(options.missing, options.mask, parts) if options.command == "inpaint" else None
     if parts.pixels.dtype.kind == "f" and not is_lazy(parts.pixels) and options.command != "deblur":
         bad = ~np.isfinite(np.ma.filled(parts.pixels, 0)).reshape(*parts.grid, -1).all(axis=-1)
         if count := np.count_nonzero(bad if missing is None else bad & ~missing):
@@ -137,7 +137,7 @@ def _checked_mask(parts: Parts, options: Namespace) -> Any:
     return missing
 
 
-def _spread(mask: Any, name: str, parts: Parts) -> Any:
+def _over_stack(mask: Any, name: str, parts: Parts) -> Any:
     """Spread the mask over the stack. It may be drawn for one slice, for one volume or for the whole."""
     grid = parts.grid
     if mask.shape == parts.shape:

@@ -105,7 +105,7 @@ def axes_of(picture: Picture) -> str:
 
 def can_hold(picture: Picture) -> bool:
     """Tell whether OME has the picture's type and axes."""
-    stored = (math.prod(picture.grid[:-2]), 1, 1, *picture.grid[-2:], picture.samples)
+    stored: Any = (math.prod(picture.grid[:-2]), 1, 1, *picture.grid[-2:], picture.samples)
     try:
         tifffile.OmeXml().addimage(picture.pixels.dtype, picture.pixels.shape, stored, axes=axes_of(picture))
     except (ValueError, tifffile.OmeXmlError):

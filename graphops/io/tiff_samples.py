@@ -27,6 +27,8 @@ _COLOURS = {
     PHOTOMETRIC.PALETTE: "rgb",
     PHOTOMETRIC.SEPARATED: "cmyk",
 }
+# With any other of tifffile's flags, the description is a program's account of the file, and is not copied.
+_PLAIN_FLAGS = {"gdal", "geotiff", "multipage", "subifd", "volumetric"}
 _SHAPE_KEYS = ("shape", "axes", "truncated")
 _LUMA = (299, 1000, 587, 1000, 114, 1000)  # the shares of red, green and blue in Y, unless a tag gives others
 # The mean step between neighbours in a table of 256 colours, as a share of white. It is 0.004 in a grey ramp,
@@ -75,7 +77,7 @@ def picture_of(series: TiffPageSeries, data: Any) -> Picture:
     narrow = pixels.dtype.kind == "u" and page.bitspersample in range(1, 8 * pixels.itemsize)
     bits = page.bitspersample if narrow else None
     notes: dict[str, Any] = {"tile": (page.tilelength, page.tilewidth)} if page.is_tiled else {}
-    if series.kind == "generic" and page.description and not (page.flags - {"geotiff"} or page.parent.is_shaped):
+    if series.kind == "generic" and page.description and not (page.flags - _PLAIN_FLAGS or page.parent.is_shaped):
         notes["description"] = page.description
     if shaped := {key: value for key, value in shaped_notes(page).items() if key not in _SHAPE_KEYS}:
         notes["shaped"] = shaped

@@ -12,6 +12,7 @@ from graphops.chunks import as_any_image, bridged, by_tiles, later, sample, spli
 from graphops.kernels.classic import NLM
 from graphops.labels import labelled
 from graphops.noise.level import noise_level
+from graphops.noise.spread import spread_of
 from graphops.weights.affinity import Differences
 
 _RADIUS, _PATCH_RADIUS = 2, 1  # the paper's 5×5 window
@@ -133,7 +134,7 @@ class Enhancement:
         if sigma_range is None and preset.of_noise:
             sigma_range = preset.of_noise * noise_level(mosaic, known)
         elif sigma_range is None:
-            sigma_range = preset.of_spread * (_spread(mosaic, known) or _spread(image, observed))
+            sigma_range = preset.of_spread * (spread_of(mosaic, known) or spread_of(image, observed))
         if not sigma_range:
             return cls(gains, 0.0, (0.0, 0.0))
 
@@ -174,14 +175,6 @@ def _as_gains(gains: Any) -> tuple[float, float]:
 
 def _brightness(image: Array) -> Array:
     return (image[..., :1] + image[..., 1:2] + image[..., 2:]) / 3
-
-
-def _spread(image: Array, observed: Array | None) -> float:
-    """The root of the channels' mean variance. Exactly 0 for a constant."""
-    planes = (image[..., k] if observed is None else image[..., k][observed[..., k]] for k in range(image.shape[-1]))
-    return math.sqrt(
-        np.mean([float((plane - plane.min()).var(dtype=np.float64)) for plane in planes if plane.size] or [0])
-    )
 
 
 def _mosaic(image: Array) -> tuple[Array, tuple[Array, ...]]:
