@@ -1,9 +1,12 @@
 """gop.spectrum beside SciPy's eigsh on an 11×11 NLM graph of a photograph, and how well SURE picks a strength."""
 
 import argparse
+import os
 import resource
+import subprocess
 import sys
 import time
+from pathlib import Path
 
 import numpy as np
 import protocol
@@ -18,6 +21,8 @@ CASES = ["filter", "laplacian", "sure"]
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--cases", nargs="+", choices=CASES, default=CASES)
 parser.add_argument("--large", action="store_true", help="run the slow 1024² case alone, and report its memory")
+parser.add_argument("--size", type=int, default=1024, help="the side of the image for --large")
+parser.add_argument("--against", metavar="DIR", help="with --large: then time the checkout of graphops in this folder")
 parser.add_argument("--sigma-range", type=float, default=20, help="the kernel's bandwidth, of 255")
 parser.add_argument("--images", metavar="DIR", help="for SURE: a folder that holds set12/")
 options = parser.parse_args()
@@ -68,11 +73,18 @@ def smallest_pairs():
 
 
 def large():
-    print("16 leading pairs of the filter, 1024²")
-    W = photograph_graph(1024).W
+    print(f"16 leading pairs of the filter, {options.size}², by {Path(gop.__file__).parents[1]}")
+    gop.spectrum(photograph_graph(364).W, 16, tol=1e-2)  # large images have loops of their own to compile
+    W = photograph_graph(options.size).W
     modes, _ = timed("gop.spectrum", lambda: gop.spectrum(W, 16))
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    print(f"  {modes}; {modes.iterations} steps; the process peaked at {peak / 1e9:.2f} GB")
+    print(f"  {modes}; {modes.iterations} steps; the process peaked at {peak / 1e9:.2f} GB", flush=True)
+    if options.against:
+        del W, modes
+        arguments = ["--large", "--size", str(options.size), "--sigma-range", str(options.sigma_range)]
+        subprocess.run(
+            [sys.executable, __file__, *arguments], env={**os.environ, "PYTHONPATH": options.against}, check=True
+        )
 
 
 def sure_loss(f, clean, noisy, sigma):

@@ -22,7 +22,7 @@ from graphops.weights.edges import StencilEdges
 from graphops.weights.stencil import Stencil
 
 # These were chosen by the time of a solve on scikit-image's pictures, with and without noise, for radii from 1 to 5.
-_QUALITY = 6.0  # the condition number that a group may leave to the smoother
+_QUALITY = {1: 5.0, 2: 5.0, 3: 8.0}  # the condition number that a group may leave to the smoother, by axes
 _DAMPING = 0.8  # of Jacobi's step. Under 1, the cycle is definite on any graph
 _CELL_PIXELS = 64
 
@@ -35,11 +35,12 @@ class StencilMultigrid(Operator):
         self.A, self.left, self.right, self.overshoot = form.A, _flat(form.left), _flat(form.right), overshoot
         edges, mass = StencilEdges(form.K), form.mass.reshape(-1)
         grid = Grid(edges.weights, edges.offsets, _flat(np.broadcast_to(form.side, form.K.dims)), _cell(edges.offsets))
+        quality = _QUALITY[max(sum(side > 1 for side in grid.cell), 1)]
         total, strongest = grid.totals(mass)
         shift = form.shift(total)
         total += shift
         mass = np.add(mass, shift, out=shift)
-        self.labels, self.bands = grid.labels(mass, total, strongest, _QUALITY), grid.bands
+        self.labels, self.bands = grid.labels(mass, total, strongest, quality), grid.bands
         del strongest
         self.steps = np.divide(_DAMPING * self.left * self.right, total, out=total, where=total > np.finfo(float).tiny)
         self.groups = int(self.labels.max())

@@ -24,7 +24,7 @@ def factorised(matrix: Any) -> Callable[[Array], Array]:
 
 
 class Hierarchy:
-    """A symmetric V-cycle for a matrix, which it takes over.
+    """A symmetric cycle for a matrix, which it takes over.
 
     Parameters
     ----------
@@ -81,7 +81,12 @@ class Hierarchy:
             return self._solve(b)
         level, x = self.levels[depth], np.zeros_like(b)
         level.presmoother(level.A, x, b)
-        x += level.P @ self._cycle(depth + 1, level.R @ (b - level.A @ x))
+        residual = level.R @ (b - level.A @ x)
+        correction = self._cycle(depth + 1, residual)
+        # A deep V-cycle loses a little at each level. Two visits to every other level cost a third more, and stop that.
+        if self.null is None and depth % 2 and depth + 3 < len(self.levels):
+            correction += self._cycle(depth + 1, residual - self.levels[depth + 1].A @ correction)
+        x += level.P @ correction
         level.postsmoother(level.A, x, b)
         return x
 

@@ -31,7 +31,7 @@ _MEMORY_SHARE = 0.25  # of what is available, for weights that are not stored
 def multigrid(A: Any) -> Operator:
     """An approximate inverse of a system with a Laplacian, to pass to a solver as ``M``.
 
-    CG then takes 10 to 25 steps, whatever the weight of the Laplacian and the size of the image.
+    CG then takes about 10 to 25 steps, whatever the weight of the Laplacian and the size of the image.
     :func:`graphops.inverse.invert` uses it by itself where it saves time.
 
     A system made of diagonals and one operator of an image's graph is never assembled. It is smoothed with the
@@ -47,7 +47,7 @@ def multigrid(A: Any) -> Operator:
     Returns
     -------
     Operator
-        One product is one V-cycle.
+        One product is one cycle.
 
     Examples
     --------
