@@ -239,7 +239,7 @@ def _dense_pairs(
 
 def _in_one_pass(S: SymmetricForm, sign: int) -> Operator:
     """``sign * S``, as a lazy product that a graph's operator can fuse."""
-    A = sign * (S.operator if S.scaling is None else Diagonal(S.scaling) @ S.operator @ Diagonal(1 / S.scaling))
+    A = (S.operator if S.scaling is None else Diagonal(S.scaling) @ S.operator @ Diagonal(1 / S.scaling)).dot(sign)
     A.symmetric = True
     return A
 

@@ -46,7 +46,7 @@ class SmoothEnd:
         L = _laplacian(S.operator, largest)
         if L is None or L.lazy_template() is not None:
             return None
-        shift = _SHIFT * (float(np.abs(L.known_diagonal()).mean()) or 1.0)
+        shift = _SHIFT * (float(np.abs(np.asarray(L.known_diagonal())).mean()) or 1.0)
         if (form := laplacian_form(L + Diagonal(np.full(L.dims, shift)))) is None:
             return None
         # Weights on an unusual scale might take the cycle out of the range of float32.

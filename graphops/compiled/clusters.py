@@ -32,8 +32,8 @@ class Cell(NamedTuple):
 
     @classmethod
     def empty(cls, size: int) -> "Cell":
-        vectors, indices = np.empty((3, size)), np.empty((5, size), np.int64)
-        return cls(np.empty((size, size)), *vectors, np.empty((size, size)), np.empty((3, size)), *indices)
+        shapes = [(size, size), (size,), (size,), (size,), (size, size), (3, size)]
+        return cls._make([*(np.empty(shape) for shape in shapes), *np.empty((5, size), np.int64)])
 
 
 @inner

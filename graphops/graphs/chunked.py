@@ -63,7 +63,8 @@ class ChunkedAffinity(Affinity):
             )
         if mask is not None:
             channel = np.where(mask[..., None], np.ones_like(image[..., :1]), 0)
-            image = np.concatenate([image, channel], axis=-1).rechunk((*image.chunks[:-1], -1))
+            chunks, image = (*image.chunks[:-1], -1), np.concatenate([image, channel], axis=-1)
+            image = image.rechunk(chunks)
         return cls(image.persist() if store is True else image, _Recipe(kernel, mask is not None), halo, mask)
 
     def lazy_template(self) -> Any:

@@ -43,7 +43,8 @@ class Islands:
         count = int(loose.sum()) + 1
 
         # A slight confidence is an edge to the mainland, whose far end holds the node's known value.
-        weights, near, far = edges.between(self.labels, _LEAST) if count > 1 else (np.empty(0), *np.empty((2, 0), int))
+        none = np.empty(0, int)
+        weights, near, far = edges.between(self.labels, _LEAST) if count > 1 else (none, none, none)
         self.tied = np.flatnonzero((confidence >= _LEAST) & (self.labels > 0))
         weights = np.concatenate([weights, confidence[self.tied]])
         ends = (

@@ -94,5 +94,5 @@ def _flat(values: Any) -> Array:
 def _cell(offsets: Array) -> Shape:
     """Cells are one radius wide, so that only neighbours are joined; but at least 4 pixels, or 3 for radius 1."""
     radii = np.abs(offsets).max(axis=0, initial=0)
-    widest = round(_CELL_PIXELS ** (1 / max(np.count_nonzero(radii), 1)))
+    widest = round(_CELL_PIXELS ** (1 / max(int(np.count_nonzero(radii)), 1)))
     return tuple(int(np.clip(radius, 4, widest)) if radius > 1 else 1 + 2 * int(radius) for radius in radii)

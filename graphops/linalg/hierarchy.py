@@ -83,12 +83,17 @@ class Hierarchy:
         level.presmoother(level.A, x, b)
         residual = level.R @ (b - level.A @ x)
         correction = self._cycle(depth + 1, residual)
-        # A deep V-cycle loses a little at each level. Two visits to every other level cost a third more, and stop that.
-        if self.null is None and depth % 2 and depth + 3 < len(self.levels):
+        if self._visits_twice(depth + 1):
             correction += self._cycle(depth + 1, residual - self.levels[depth + 1].A @ correction)
         x += level.P @ correction
         level.postsmoother(level.A, x, b)
         return x
+
+    def _visits_twice(self, depth: int) -> bool:
+        """A deep V-cycle loses a little at each level. So every other one is visited twice, if it is small enough."""
+        if self.null is not None or depth % 2 or depth + 2 >= len(self.levels):
+            return False
+        return 2 * self.levels[depth].A.nnz < self.levels[depth - 2].A.nnz
 
     def arrays(self) -> list[Array]:
         """The arrays of all the levels' matrices."""

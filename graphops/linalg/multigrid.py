@@ -16,8 +16,8 @@ from graphops.operators.foreign import aslinearoperator
 from graphops.weights.stencil import Stencil
 
 # The set-up and the cycles of one solve take as long as about this many steps of CG with a diagonal preconditioner:
-# on a stencil, and on a sparse matrix. Timed on photographs from 128² to 1024², and on points in the plane.
-_STENCIL_STEPS, _MATRIX_STEPS = 100, 300
+# on a stencil, and on a sparse matrix. Timed on photographs from 64² to 1024², and on points in the plane.
+_STENCIL_STEPS, _MATRIX_STEPS = 80, 250
 _FEWEST_NODES = 2048
 # On a grid the condition number is estimated in blocks of this side, by the number of axes. A smaller hole in a mask
 # does not slow CG enough to matter.

@@ -38,7 +38,7 @@ class StencilGradient(Operator):
     """The gradient on a grid, with a plane of differences for each offset: zero where the edge leaves the image."""
 
     def __init__(self, K: Stencil) -> None:
-        self.offsets = K.offsets[1:]
+        self.offsets, self.mask = K.offsets[1:], K.mask
         self.roots = K.mapped(np.sqrt).weights()[0, 1:]
         super().__init__(K.dims, (max(len(self.offsets), 1), *K.dims), dtype=K.dtype, kind=_KIND)
 
@@ -53,6 +53,8 @@ class StencilGradient(Operator):
 
     def _forward(self, x: Array) -> Array:
         require_memory(self.dimsd[0] * x.nbytes, "the differences along all edges", "use a smaller radius")
+        if self.mask is not None:  # a weight of 0 would not stop a NaN
+            x = np.where(self.mask[..., None], x, 0)
         out = np.zeros((self.dimsd[0], *x.shape), x.dtype)
         for k, near, far in self._edges():
             np.multiply(x[far] - x[near], self.roots[k][near][..., None], out=out[k][near])

@@ -18,6 +18,8 @@ class MaskedStencil(Stencil):
     So filters leave those pixels as they are, and Laplacians give 0 there.
     """
 
+    mask: Array
+
     def __init__(self, dims: Shape, offsets: Array, formula: Formula, mask: Array, **options: Any) -> None:
         self.mask, self._outside = mask, np.flatnonzero(~mask)
         [(near, far)] = ends(np.array(mask[..., None], options["dtype"], order="C"))

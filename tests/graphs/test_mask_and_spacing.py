@@ -40,6 +40,7 @@ def test_values_outside_the_mask_are_never_used():
         np.testing.assert_array_equal(dense(spoiled, NLM, mask=BLOB), g.K.toarray())
         for W in (g.W, g.W.T, g.filter("sinkhorn"), pickle.loads(pickle.dumps(g)).W):
             np.testing.assert_allclose(W @ spoiled, np.where(BLOB, W @ IMAGE, value), rtol=1e-6)
+        np.testing.assert_array_equal(g.gradient() @ spoiled, g.gradient() @ IMAGE)
     assert g.filter("division_free").gain == pytest.approx(1 / g.degree[BLOB].mean())
 
 
