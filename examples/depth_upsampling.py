@@ -26,7 +26,8 @@ detail = np.s_[90:350, 300:640]
 axes[0].imshow(photograph[detail])
 axes[0].set(title="Photograph, a detail", xticks=[], yticks=[])
 for ax, estimate, title in zip(axes[1:], (nearest, guided), ("Nearest sample", "Along the graph"), strict=True):
-    ax.imshow(estimate[detail], vmin=10, vmax=60)
+    shown = ax.imshow(estimate[detail], vmin=10, vmax=60)
     error = np.sqrt(np.nanmean((estimate[measured] - disparity[measured]) ** 2))
     ax.set(title=f"{title}: RMS error {error:.2f} px", xticks=[], yticks=[])
+figure.colorbar(shown, label="disparity (px)", shrink=0.7)
 figure.savefig("depth_upsampling.png", dpi=100)

@@ -22,7 +22,7 @@ probability = gop.propagate(g, scribbles == 1, known=scribbles > 0).x
 figure, axes = plt.subplots(1, 3, figsize=(11, 4), layout="constrained")
 axes[0].imshow(image, cmap="gray")
 axes[0].imshow(np.ma.masked_equal(scribbles, 0), cmap="bwr_r", interpolation="nearest")
-axes[1].imshow(probability, cmap="RdBu_r", vmin=0, vmax=1)
+figure.colorbar(axes[1].imshow(probability, cmap="RdBu_r", vmin=0, vmax=1), shrink=0.8)
 axes[2].imshow(np.where(probability > 0.5, image, 255), cmap="gray")
 for ax, title in zip(axes, ("Scribbles", "Probability of the red label", "Where it is over a half"), strict=True):
     ax.set(title=title, xticks=[], yticks=[])
