@@ -47,9 +47,7 @@ def captures(options):
                 f"{quality} {result.mean():.2f} (least gain {(result - noisy).min():.2f})"
                 for quality, result in zip(options.qualities, results, strict=True)
             )
-            print(
-                f"{folder.name}, {len(scores)} pairs, in dB: input {noisy.mean():.2f}, {', '.join(parts)}", flush=True
-            )
+            print(f"{folder.name}, {len(scores)} pairs: input {noisy.mean():.2f}, {', '.join(parts)}", flush=True)
 
 
 def white(options):
@@ -65,9 +63,7 @@ def white(options):
                 f"{quality}, white noise of {sigma}: fitting loses {np.mean(losses):.3f} dB, at most {max(losses):.2f}"
             )
         kept = [decibels(denoise(image, quality=quality), image) for image in images]
-        print(
-            f"{quality}, no noise added: {np.median(kept):.1f} dB from the input in the median, at least {min(kept):.1f}"
-        )
+        print(f"{quality}, no noise: the median is {np.median(kept):.1f} dB from the input, at least {min(kept):.1f}")
 
 
 def brightness(options):
@@ -99,7 +95,7 @@ def time(_):
             )
             kind = "colour" if colour else "grey"
             print(
-                f"A {kind} megapixel, {name} noise: fitting takes {fitting:.2f} s, {fitting / denoising:.2f} fast denoisings"
+                f"A {kind} megapixel, {name} noise: a fit takes {fitting:.2f} s, {fitting / denoising:.2f} denoisings"
             )
 
 
@@ -112,9 +108,7 @@ def memory(options):
         _, seconds = timing.timed(denoise, y, quality=quality)
         peak = 1 + tracemalloc.get_traced_memory()[1] / y.nbytes
         tracemalloc.stop()
-        print(
-            f"{quality}, {options.megapixels:g} megapixels of colour: {seconds:.0f} s, peak {peak:.1f} times the picture"
-        )
+        print(f"{quality}, {options.megapixels:g} MP of colour: {seconds:.0f} s, peak {peak:.1f} times the picture")
 
 
 PARTS = {part.__name__: part for part in (captures, white, brightness, time, memory)}

@@ -5,24 +5,21 @@ a covariance is told the noise's spectrum; another is told one level, at each of
 Arrays are real, with a last axis of channels, and so are the models.
 """
 
-import functools
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
-import scipy.fft
 
 from graphops.arguments import Array, Shape
 from graphops.denoisers.base import Denoiser, Guarded
-from graphops.forward.blur import Blur
+from graphops.denoisers.scales import at_no_lag, by_scales, most_scales, smoothing, takes_covariance
 from graphops.forward.sampling import BlockMean
 from graphops.noise.base import NoiseModel
 from graphops.noise.correlated import Correlated
 from graphops.noise.models import PoissonGaussian, White
 
 _LAGS = 16
-_SCALES = 2  # a third gained under 0.1 dB, and doubles the halo again
 # Coloured noise comes out of a camera's processing, and is uneven. Noise that is left shows, and costs more than lost
 # detail does, so the denoiser is told this much more. That gains about 0.2 dB on real cameras.
 _MARGIN = 1.15
@@ -118,23 +115,29 @@ def _common_direction(stabilised: Array) -> Array | None:
     return np.asarray(direction if direction.sum() > 0 else -direction)
 
 
-def _scales(shape: Shape) -> int:
-    """Only images get a coarser scale. In a volume the wider halo would cost too much memory."""
-    return _SCALES if sum(n > 1 for n in shape[:-1]) == 2 else 1
-
-
 def tiling(f: Guarded, noise: NoiseModel | str, shape: Shape) -> dict[str, Any]:
     """The ``halo`` and ``grid`` for a model, or for any that may be fitted."""
     tiles, marginal = {"grid": 1, **f.tiling(shape)}, _marginal(noise)
     halo, grid = np.broadcast_to(tiles["halo"], len(shape) - 1), tiles["grid"]
     if isinstance(marginal, White) and np.ndim(marginal.sigma):
         halo = halo + 1
-    if noise == "auto" or (isinstance(noise, Correlated) and noise.spectrum is not None):
-        for _ in range(1, _scales(shape)):
+    photons = may_be_photons(noise)
+    if photons or (isinstance(noise, Correlated) and noise.spectrum is not None):
+        for _ in range(1, most_scales(shape)):
             halo, grid = 2 * (halo + 2), 2 * grid
-    if noise in ("auto", "poisson") or isinstance(marginal, PoissonGaussian):
+    if photons:
         halo = halo + np.array(_flux_window(shape)) - 1
     return {"halo": tuple(halo.tolist()), "grid": grid}
+
+
+def is_plain(model: NoiseModel) -> TypeGuard[White]:
+    """Whether this is what every denoiser expects: white noise of one level, not clipped."""
+    return isinstance(model, White) and model.limits is None and not np.ndim(model.sigma)
+
+
+def may_be_photons(noise: NoiseModel | str) -> bool:
+    """Whether this is a model of photon noise, or a kind of model that includes one."""
+    return noise in ("auto", "poisson") or isinstance(_marginal(noise), PoissonGaussian)
 
 
 def _marginal(noise: Any) -> Any:
@@ -146,7 +149,7 @@ def denoised(f: Guarded, image: Array, plan: Plan) -> Array:
     model, count = plan.model, image.shape[-1]
     if plan.levels:
         return _under_map(f, image, model, plan.levels)
-    if isinstance(model, White) and model.limits is None and not np.ndim(model.sigma):
+    if is_plain(model):
         return f(image, model.sigma) if model.sigma else image.copy()
     middle = image[tuple(slice(n // 2, n // 2 + 1) for n in image.shape[:-1])]
     marginal = _marginal(model)
@@ -203,76 +206,21 @@ def _flux_window(shape: Shape) -> list[int]:
 
 def _stabilised(f: Guarded, z: Array, model: NoiseModel, scale: Array, direction: Array | None) -> Array:
     """Denoise an image whose noise has the model's correlation, and the level ``scale`` in each channel."""
-    sigma = float(scale.max())
-    if not isinstance(model, Correlated):
-        if direction is None or len(direction) == 1 or not direction.any():
-            return f(z, sigma)
-        # Our denoisers expect the picture to be alike in all channels. A reflection makes it so, and keeps noise white.
-        normal = direction / np.linalg.norm(direction) + len(direction) ** -0.5
-        mirror = (2 * np.outer(normal, normal) / (normal @ normal) - np.eye(len(normal))).astype(z.real.dtype)
-        return f(z @ mirror, sigma) @ mirror
-    covariance = model.autocovariance(z.shape[:-1], _LAGS, scale / sigma)
-    return _by_scales(
-        f,
-        z,
-        sigma * (_MARGIN if _takes_covariance(f) and model.spectrum is not None else 1),
-        covariance,
-        _scales(z.shape),
-    )
-
-
-def _by_scales(f: Guarded, z: Array, sigma: float, covariance: Array, scales: int) -> Array:
-    """Patches cannot tell blotches larger than themselves from the picture, so those are removed at half the size."""
-    x = _at_one_scale(f, z, sigma, covariance)
-    axes = tuple(range(z.ndim - 1))
-    if scales == 1 or not (covariance.sum(axis=axes) > _COARSE * _at_no_lag(covariance)).any():
-        return x
-    halve = BlockMean(tuple(min(n, 2) for n in covariance.shape[:-1]), z.shape[:-1])
-    coarse = _by_scales(f, halve @ z, sigma, _halved(covariance), scales - 1)
-    coarse -= halve @ x
-    x += halve.interpolate(coarse)
-    return x
-
-
-def _at_one_scale(f: Guarded, z: Array, sigma: float, covariance: Array) -> Array:
-    if _takes_covariance(f):
-        return np.asarray(f.denoiser.denoise_image(z, sigma, covariance))
-    # A triangular window of lags leaves the power at low frequencies. With NLM and TV, the best level lay midway
-    # between that and the variance.
-    power = covariance
-    for n in covariance.shape[:-1]:
-        power = np.tensordot(np.maximum(1 - np.abs(np.arange(n) - n // 2) / 4, 0), power, 1)
-    levels = np.maximum(power * _at_no_lag(covariance), 1e-24) ** 0.25
-    gains = np.clip(levels[0] / levels, 1 / 4, 4)
-    if len(gains) == 1:
-        return f(z, sigma * float(levels[0]))
-    D = scipy.fft.dct(np.eye(len(gains)), axis=0, norm="ortho")
-    there, back = ((D.T * gains**power @ D).astype(z.dtype) for power in (1, -1))
-    return f(z @ there, sigma * float((levels * gains).max())) @ back
-
-
-def _takes_covariance(f: Guarded) -> bool:
-    return isinstance(f.denoiser, Denoiser) and f.denoiser.takes_covariance
-
-
-def _at_no_lag(covariance: Array) -> Array:
-    return np.asarray(covariance[tuple(n // 2 for n in covariance.shape[:-1])])
-
-
-def _halved(covariance: Array) -> Array:
-    """The autocovariance of the means of pairs, along each axis."""
-    for axis, n in enumerate(covariance.shape[:-1]):
-        if n > 1:
-            lags = np.moveaxis(covariance, axis, 0)
-            lags = np.concatenate([0 * lags[:1], lags, 0 * lags[:1]])
-            lags = (lags[:-2] + 2 * lags[1:-1] + lags[2:]) / 4
-            covariance = np.moveaxis(lags[n // 2 % 2 :: 2], 0, axis)
-    return covariance
-
-
-def _smoothing(dims: Shape) -> Blur:
-    lines = [np.array([0.25, 0.5, 0.25] if n > 2 else [1.0], np.float32) for n in dims]
-    return Blur(functools.reduce(np.multiply.outer, lines), dims)
+    sigma, covariance, scales = float(scale.max()), None, 1
+    if isinstance(model, Correlated):
+        covariance = model.autocovariance(z.shape[:-1], _LAGS, scale / sigma)
+        if model.spectrum is not None and takes_covariance(f):
+            sigma *= _MARGIN
+        if (covariance.sum(axis=tuple(range(z.ndim - 1))) > _COARSE * at_no_lag(covariance)).any():
+            scales = most_scales(z.shape)
+    if may_be_photons(model):  # such pictures are often smooth, and far below their noise
+        scales = most_scales(z.shape)
+    if covariance is not None or direction is None or len(direction) == 1 or not direction.any():
+        return by_scales(f, z, sigma, covariance, scales)
+    # Our denoisers expect the picture to be alike in all channels. A reflection makes it so, and keeps noise white.
+    normal = direction / np.linalg.norm(direction) + len(direction) ** -0.5
+    mirror = (2 * np.outer(normal, normal) / (normal @ normal) - np.eye(len(normal))).astype(z.real.dtype)
+    return by_scales(f, z @ mirror, sigma, None, scales) @ mirror
 
 
 def _under_map(f: Guarded, image: Array, model: Any, levels: tuple[float, ...]) -> Array:
@@ -281,7 +229,7 @@ def _under_map(f: Guarded, image: Array, model: Any, levels: tuple[float, ...]) 
         return image.copy()
     sigma = np.clip(model.sigma, levels[0], levels[-1])
     rank = np.interp(np.log(sigma), np.log(levels), range(len(levels))).astype(image.real.dtype)
-    smooth, weights = _smoothing(image.shape[:-1]), np.broadcast_to((levels[0] / sigma) ** 2, image.shape)
+    smooth, weights = smoothing(image.shape[:-1]), np.broadcast_to((levels[0] / sigma) ** 2, image.shape)
     local = ((smooth @ (weights * image)) / (smooth @ weights)).astype(image.dtype)
     result = np.zeros_like(image)
     for k, level in enumerate(levels):

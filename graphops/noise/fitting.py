@@ -21,6 +21,7 @@ from graphops.noise.scatter import Scatter, find_limits, joined, unclipped
 KINDS = ("auto", "gaussian", "poisson")
 
 _SAME_LEVEL = 1.2  # channels whose standard deviations are within this ratio share one
+_LEAST_OF_ESTIMATE = 0.88  # a JPEG has little at the frequencies that the bins measure
 _MOSTLY_CLIPPED = 0.5  # with this share of the blocks near a limit, too few are clear of it to measure there alone
 
 
@@ -107,7 +108,11 @@ def _marginal(image: Array, observed: Array | None, evidence: Evidence, kind: st
     model = _as_one(laws, live, image.shape[-1], unit)
     if isinstance(model, White) and not coloured and not _mostly_clipped(blocks, laws, limits):
         levels = channel_levels(image, observed)  # from the flattest blocks of all, where least is texture
-        model = _white(levels) if levels[live].all() else model
+        if levels[live].all():
+            # The picture's own grain adds to that, but the noise is no stronger than it is in the quietest bin.
+            ceilings = [unit * marginal.ceiling(unclipped(scatter, limits)) for scatter in scatters]
+            levels[live] = np.clip(ceilings, _LEAST_OF_ESTIMATE * levels[live], levels[live])
+            model = _white(levels)
     if isinstance(model, PoissonGaussian) and _are_counts(image, unit, scatters, model):
         model = PoissonGaussian(1)
     return replace(model, limits=(unit * limits[0], unit * limits[1]))
@@ -115,8 +120,9 @@ def _marginal(image: Array, observed: Array | None, evidence: Evidence, kind: st
 
 def _simplest(scatters: list[Scatter], blocks: list[Array], kind: str) -> list[Independent] | None:
     """The first law, for each channel, that the scatters allow. None if it takes a curve."""
+    photons = kind == "poisson" or all(map(marginal.are_few_photons, scatters, blocks))
     for laws in marginal.candidates(scatters, blocks):
-        if kind == "poisson" and isinstance(laws[0], White):
+        if photons and isinstance(laws[0], White):
             continue
         variances = [law.variance(scatter.level) for law, scatter in zip(laws, scatters, strict=True)]
         if marginal.misfit(joined(scatters), np.concatenate(variances)) <= marginal.TOLERANCE:

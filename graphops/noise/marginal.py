@@ -15,6 +15,7 @@ from graphops.noise.scatter import Scatter, joined
 TOLERANCE = 0.13
 _SYSTEMATIC = 0.04  # no bin is trusted further than this
 _CURVE_LEVELS = 8
+_SKEWED = 0.12  # photon noise has a skewness of its gain over its standard deviation
 # A tone curve raises the variance by less than 5 times its usual value, and texture often by more. Coloured noise is so
 # like texture that less is believed.
 _MOST_EXCESS = {False: 5.0, True: 1.5}
@@ -30,6 +31,21 @@ def misfit(scatter: Scatter, variance: Array) -> float:
 def constant(scatter: Scatter) -> float:
     """The one variance that suits all levels best."""
     return math.exp(np.average(np.log(scatter.likely), weights=_precision(scatter) * scatter.trust * scatter.weight))
+
+
+def ceiling(scatter: Scatter) -> float:
+    """The largest standard deviation that every bin allows."""
+    return math.sqrt((scatter.variance * (1 + 2 * scatter.error)).min())
+
+
+def are_few_photons(scatter: Scatter, blocks: Array) -> bool:
+    """Whether the noise is skewed, and grows, as that of a few photons does. The levels may be too close to show it."""
+    if line(scatter)[0] < _SKEWED * math.sqrt(constant(scatter)):
+        return False
+    values = blocks.reshape(len(blocks), -1)
+    deviations = values - values.mean(axis=1, keepdims=True)
+    skews = (deviations**3).mean(axis=1) / (deviations**2).mean(axis=1) ** 1.5
+    return bool(np.median(skews) > max(_SKEWED / 2, 8 * skews.std() / math.sqrt(len(skews))))
 
 
 def credible(scatter: Scatter, coloured: bool) -> Scatter:

@@ -18,6 +18,7 @@ _BINS, _FEWEST_BLOCKS = 10, 4
 _FLAT_SHARE = 0.12
 _AS_FLAT = 1.5  # pure noise seldom has more power than this, against its variance, in a block's low frequencies
 _TINY, _GEOMETRIC_MEAN = 1e-3, 0.31  # of some 30 squares of standard normal values, with that much added to each
+_NEARLY_WHITE = 0.25  # the most by which independent noise is raised to its level at middle frequencies
 _CONVINCING = 8  # flat blocks
 _COUNTED = 0.4  # values further apart than this many sigmas are counts, whose least is common without any clipping
 
@@ -58,40 +59,44 @@ def measure(blocks: Array, spectrum: Array | None = None, most_uneven: float = 1
     frequency = frequencies(blocks.shape[1:])
     edges = (_LOW_FREQUENCY, HIGH_FREQUENCY, 1) if spectrum is None else _COLOURED_BANDS
     bands = np.array([(frequency > a) & (frequency <= b) for a, b in zip((0, *edges), edges, strict=False)])
+    bands = np.vstack([bands, bands[0] & (frequency > frequency.min())])  # even shading fills only the very lowest
     bands[~bands.any(axis=1)] = True  # the blocks of a tiny image have too few frequencies to tell apart
-    counts, power = bands.sum(axis=1), cosine_transform(blocks) ** 2
-    if spectrum is not None:
-        power /= spectrum
-    weights = np.ones(len(frequency)) if spectrum is None else spectrum
-    low, middle, high = (np.average(power[:, band], 1, weights[band]) for band in bands)
-    means = blocks.reshape(len(blocks), -1).mean(axis=1)
-    unshaded = bands[0] & (frequency > frequency.min())  # even shading fills the very lowest, and does no harm
-    detail = np.average(power[:, unshaded], 1, weights[unshaded]) if unshaded.any() else low
+    power, expected = cosine_transform(blocks) ** 2, np.ones(len(frequency)) if spectrum is None else spectrum
+    low, middle, high, detail = (power[:, band].sum(axis=1) / expected[band].sum() for band in bands)
     roughness = low if spectrum is None else (low + middle) / 2
+    means = blocks.reshape(len(blocks), -1).mean(axis=1)
 
     rows = []
     for members in _bins(means):
         members = members[np.argsort(roughness[members])]
         count = max(math.ceil(_FLAT_SHARE * len(members)), min(len(members), _FEWEST_BLOCKS - 1))
         flat = members[: max(count, np.searchsorted(roughness[members], _AS_FLAT * high[members[:count]].mean()))]
-        variance = high[flat].mean()
-        _, middle_error, error = np.sqrt(4 / (counts * len(flat)))  # blocks overlap, so each counts as half
-        # A picture's power at least halves from the middle band to the high one.
-        texture = max(middle[flat].mean() - variance * (1 + math.hypot(middle_error, error)), 0)
-        if not variance:
+        if not (variance := high[flat].mean()):
             continue
-        # Edges and stripes fill a few coefficients, and noise all of them, as a geometric mean shows.
-        sizes = power[flat][:, bands[2]] + _TINY * high[flat, None] + _TINY * variance * (high[flat, None] == 0)
-        even = np.exp(np.log(sizes).mean(axis=1)).mean() / _GEOMETRIC_MEAN * (1.1 + 2 * error)
-        least = max(min(variance - texture, even), 0)
-        trust = len(flat) / (len(flat) + _CONVINCING) / (1 + (max(detail[flat].mean() / variance - 1, 0) / 0.5) ** 2)
-        if spectrum is not None:
-            usual = high[members[: math.ceil(USUAL_SHARE * len(members))]].mean()
-            growth = max(usual / variance, 1)
-            variance, least = np.multiply((variance, least), min(growth, most_uneven))
+        _, middle_error, error, _ = np.sqrt(4 / (bands.sum(axis=1) * len(flat)))  # blocks overlap: each counts half
+        trust = len(flat) / (len(flat) + _CONVINCING) / (1 + (2 * max(detail[flat].mean() / variance - 1, 0)) ** 2)
+        even = _even_power(power[flat][:, bands[2]] / expected[bands[2]]) * (1.1 + 2 * error)
+        excess = middle[flat].mean() - variance
+        excess = math.copysign(max(abs(excess) - variance * math.hypot(middle_error, error), 0), excess)
+        if spectrum is None:
+            # A picture's power at least halves from band to band. What does not is noise that is not quite white.
+            texture = np.clip((detail[flat].mean() - middle[flat].mean()) / 2, 0, max(excess, 0))
+            growth = 1 + min((excess - texture) / variance, _NEARLY_WHITE)
+            texture = max(excess - (growth - 1) * variance, 0)
+        else:
+            texture = max(excess, 0)
+            growth = max(high[members[: math.ceil(USUAL_SHARE * len(members))]].mean() / variance, 1)
             trust /= min(growth, 2) ** 2  # texture can have the spectrum of this noise, but differs from block to block
-        rows.append((means[flat].mean(), variance, least, error, math.sqrt(len(members)), trust))
+            growth = min(growth, most_uneven)
+        least = max(min(variance - texture, even), 0)
+        rows.append((means[flat].mean(), growth * variance, growth * least, error, math.sqrt(len(members)), trust))
     return Scatter(*np.reshape(rows, (-1, 6)).T)
+
+
+def _even_power(power: Array) -> float:
+    """The mean of rows of squares, from their geometric means: edges and stripes fill a few, and noise fills all."""
+    floor = _TINY * power.mean(axis=1, keepdims=True) + np.finfo(float).tiny
+    return float(np.exp(np.log(power + floor).mean(axis=1)).mean() / _GEOMETRIC_MEAN)
 
 
 def _bins(means: Array) -> list[Array]:

@@ -1,7 +1,9 @@
 """Removing noise."""
 
 import functools
-from dataclasses import replace
+import math
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,6 +14,7 @@ from graphops.compiled.threads import reporting
 from graphops.denoisers import real_noise
 from graphops.denoisers.base import DenoiserFunction, Guarded, centre_of
 from graphops.denoisers.groups import CosineGroups, PatchGroups
+from graphops.denoisers.real_noise import Plan
 from graphops.kernels.spacing import as_spacing
 from graphops.labels import labelled
 from graphops.noise.base import NoiseModel
@@ -20,7 +23,9 @@ from graphops.noise.models import White
 from graphops.noise.request import as_noise, settled
 from graphops.tasks.recipe import as_quality, as_range
 
-_DENOISERS = {"fast": CosineGroups(), "best": PatchGroups()}
+# Principal axes take some of the spikes of photon noise for detail. So under that noise, "best" is the mean of both.
+_DENOISERS = {"fast": (CosineGroups(),), "best": (PatchGroups(), CosineGroups())}
+_LARGE, _STRIPS = 2**24, 3  # from this many values on, so many strips keep the peak under 6 times the image
 
 
 @labelled()
@@ -58,7 +63,8 @@ def denoise(
     channel_axis : int, optional
         The axis of the colours, if there is one.
     quality : {"fast", "best"}
-        :class:`graphops.denoisers.CosineGroups` or :class:`graphops.denoisers.PatchGroups`.
+        :class:`graphops.denoisers.CosineGroups` or :class:`graphops.denoisers.PatchGroups`. Under photon noise,
+        ``"best"`` is the mean of both.
     denoiser : callable, optional
         Any ``f(x, sigma)`` for white noise, to use instead. It receives channels last. Under another model it receives
         the image with its variance stabilised, within the range of ``y``.
@@ -79,16 +85,18 @@ def denoise(
     >>> bool((gop.denoise(noisy) - clean).std() < 3)
     True
     """
-    default = _DENOISERS[as_quality(quality, denoiser)]
-    f = Guarded(default if denoiser is None else denoiser, channel_axis is not None)
+    quality = as_quality(quality, denoiser)
+    chosen = _DENOISERS[quality] if denoiser is None else (denoiser,)
+    denoisers = tuple(Guarded(f, channel_axis is not None) for f in chosen)
     image, observed = as_data(y, channel_axis)
     wanted, limits = as_noise(sigma, noise, in_layout(image, channel_axis).shape, channel_axis), as_range(bounds)
     real_noise.check(wanted, image.dtype)
     if limits is not None and image.dtype.kind == "c":
         raise TypeError(f"bounds must be None for complex y, whose values have no order, not {bounds!r}")
     if spacing is not None:
-        f = f.spaced(as_spacing(spacing, image.ndim - 1))
-    tiles = real_noise.tiling(f, wanted, image.shape)
+        denoisers = tuple(f.spaced(as_spacing(spacing, image.ndim - 1)) for f in denoisers)
+    work = _Work(denoisers, wanted, image.shape, progress and not is_lazy(image))
+    tiles = work.tiling(wanted)
 
     unseen, known = np.isinf(wanted.sigma) if isinstance(wanted, White) else np.False_, observed
     if unseen.any():
@@ -96,33 +104,65 @@ def denoise(
     if known is not None:
         image = bridged(image, known, max(tiles["halo"]))
     plan = later(_planned, wanted, sample(image), None if known is None else sample(known))
-    work = functools.partial(_denoised, f, image.shape, tiles["halo"], progress and not is_lazy(image))
-    result = by_tiles(work, [image], plan, located=True, **tiles)
+    result = by_tiles(work, [image], plan, located=True, **tiles) if is_lazy(image) else work.in_strips(image, plan)
     if unseen.any():
         from graphops.tasks.inpainting import inpaint  # slow to import
 
-        result = inpaint(result, np.broadcast_to(unseen, image.shape), channel_axis=-1, quality=quality)
+        result = inpaint(result, np.broadcast_to(unseen, image.shape), channel_axis=-1)
     if limits is not None:
         result = np.clip(result, *limits)
-    return with_missing(
-        in_layout(result, channel_axis), None if observed is None else in_layout(observed, channel_axis)
-    )
+    observed = None if observed is None else in_layout(observed, channel_axis)
+    return with_missing(in_layout(result, channel_axis), observed)
 
 
-def _planned(noise: NoiseModel | str, image: Array, observed: Array | None) -> real_noise.Plan:
+def _planned(noise: NoiseModel | str, image: Array, observed: Array | None) -> Plan:
     return replace(real_noise.plan(settled(noise, image, observed), image), centre=centre_of(image))
 
 
-def _denoised(
-    f: Guarded, shape: Shape, halo: Shape, progress: bool, tile: Array, plan: real_noise.Plan, place: Place
-) -> Array:
-    """One tile. Its ``halo`` serves any model that might have been fitted, and what is not needed is skipped."""
-    needed = real_noise.tiling(f, plan.model, shape)
-    spare = [(h - n) // needed["grid"] * needed["grid"] for h, n in zip(halo, needed["halo"], strict=True)]
-    cuts = [(s * (p.start > 0), s * (p.stop < n)) for s, p, n in zip(spare, place, shape, strict=False)]
-    inner = tuple(slice(a, n - b) for (a, b), n in zip(cuts, tile.shape, strict=False))
-    with reporting("denoise" if progress else None):
-        result = real_noise.denoised(
-            f.centred(plan.centre), tile[inner], replace(plan, model=plan.model.cut(place).cut(inner))
-        )
-    return np.pad(result, [*cuts, (0, 0)]) if np.any(cuts) else result
+@dataclass(frozen=True)
+class _Work:
+    """Denoising the tiles of an image of this ``shape``, under the ``wanted`` model or kind of model."""
+
+    denoisers: tuple[Guarded, ...]
+    wanted: NoiseModel | str
+    shape: Shape
+    progress: bool
+
+    def _used(self, noise: NoiseModel | str) -> tuple[Guarded, ...]:
+        return self.denoisers if real_noise.may_be_photons(noise) else self.denoisers[:1]
+
+    def tiling(self, noise: NoiseModel | str) -> dict[str, Any]:
+        """The ``halo`` and ``grid`` for a model, or for any of a kind."""
+        tilings = [real_noise.tiling(f, noise, self.shape) for f in self._used(noise)]
+        halo = np.max([tiles["halo"] for tiles in tilings], axis=0)
+        return {"halo": tuple(halo.tolist()), "grid": math.lcm(*(tiles["grid"] for tiles in tilings))}
+
+    def __call__(self, tile: Array, plan: Plan, place: Place) -> Array:
+        """A tile's halo was laid out before the fit. What the fitted model does not need of it is skipped."""
+        halo, needed = self.tiling(self.wanted)["halo"], self.tiling(plan.model)
+        spare = np.maximum(np.subtract(halo, needed["halo"]), 0) // needed["grid"] * needed["grid"]
+        cuts = [(s * (p.start > 0), s * (p.stop < n)) for s, p, n in zip(spare, place, self.shape, strict=False)]
+        inner = tuple(slice(a, n - b) for (a, b), n in zip(cuts, tile.shape, strict=False))
+        result = self._denoised(tile, replace(plan, model=plan.model.cut(place)), inner)
+        return np.pad(result, [*cuts, (0, 0)]) if np.any(cuts) else result
+
+    def in_strips(self, image: Array, plan: Plan) -> Array:
+        """An image in memory. A large one is cut along its longest axis if its model needs further copies of it."""
+        tiles, axis = self.tiling(plan.model), int(np.argmax(self.shape[:-1]))
+        grid, length = tiles["grid"], self.shape[axis]
+        halo, step = (-(-n // grid) * grid for n in (tiles["halo"][axis], length // _STRIPS + 1))
+        if image.size < _LARGE or step < 2 * halo or real_noise.is_plain(plan.model):
+            return self._denoised(image, plan, ())
+        result, before = np.empty_like(image), (slice(None),) * axis
+        for start in range(0, length, step):
+            first = max(start - halo, 0)
+            strip = self._denoised(image, plan, (*before, slice(first, start + step + halo)))
+            result[(*before, slice(start, start + step))] = strip[(*before, slice(start - first, start - first + step))]
+            del strip
+        return result
+
+    def _denoised(self, image: Array, plan: Plan, part: Place) -> Array:
+        plan, used = replace(plan, model=plan.model.cut(part)), self._used(plan.model)
+        with reporting("denoise" if self.progress else None):
+            results = (real_noise.denoised(f.centred(plan.centre), image[part], plan) for f in used)
+            return next(results) if len(used) == 1 else functools.reduce(np.add, results) / len(used)

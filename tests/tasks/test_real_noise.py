@@ -113,7 +113,7 @@ def test_thin_axes_and_empty_channels_change_nothing(sigma, quality, rng):
 def test_a_users_denoiser_sees_the_range_of_the_data_and_white_noise(rng):
     y, calls = 5.0 * rng.poisson(np.repeat([[10, 200]], 64, axis=1).repeat(128, axis=0)), []
     gop.denoise(y, denoiser=lambda x, sigma: calls.append((x, sigma)) or x)
-    [(x, sigma)] = calls
+    x, sigma = calls[0]
     assert_allclose([x.min(), x.max()], [y.min(), y.max()], atol=1e-6)
     assert_allclose([x[:, :64].std(), x[:, 64:].std()], sigma, rtol=0.06)
 
@@ -196,3 +196,18 @@ def test_quality_beside_a_denoiser_is_a_warning():
 def test_bad_input_is_named(y, options, error, message):
     with pytest.raises(error, match=message):
         gop.denoise(y, **options)
+
+
+def test_a_large_image_gives_the_same_values_in_strips(rng, monkeypatch):
+    y = 2.0 * rng.poisson(np.tile(CLEAN[:40], (1, 10)))
+    whole, shapes = gop.denoise(y), []
+    monkeypatch.setattr("graphops.tasks.denoising._LARGE", 1000)
+    assert_allclose(gop.denoise(y), whole, atol=0.02)
+    gop.denoise(y, denoiser=lambda x, sigma: shapes.append(x.shape) or x)
+    assert max(shapes) < (40, 700)
+
+
+def test_brightness_is_kept_where_the_variance_hardly_changes(rng):
+    brick = data.brick()[:200, :200]
+    y = rng.normal(rng.poisson(brick / brick.mean()), 1)
+    assert gop.denoise(y).mean() == pytest.approx(y.mean(), rel=0.01)
