@@ -65,7 +65,10 @@ def _ritz(entries: list[tuple[float, float]]) -> tuple[np.ndarray, np.ndarray]:
     from scipy.linalg import eigh_tridiagonal
 
     diagonal, below = np.array(entries).T
-    return eigh_tridiagonal(diagonal, below[:-1])
+    try:
+        return eigh_tridiagonal(diagonal, below[:-1])
+    except np.linalg.LinAlgError:  # the fast driver of SciPy 1.15 can fail on the copies of a converged Ritz value
+        return eigh_tridiagonal(diagonal, below[:-1], lapack_driver="stev")
 
 
 def lanczos(A: Any, x0: Any, steps: int) -> Quadrature:
