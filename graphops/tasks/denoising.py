@@ -21,7 +21,7 @@ from graphops.noise.base import NoiseModel
 from graphops.noise.level import as_data
 from graphops.noise.models import White
 from graphops.noise.request import as_noise, settled
-from graphops.tasks.recipe import as_quality, as_range
+from graphops.tasks.options import as_quality, as_range
 
 # Principal axes take some of the spikes of photon noise for detail. So under that noise, "best" is the mean of both.
 _DENOISERS = {"fast": (CosineGroups(),), "best": (PatchGroups(), CosineGroups())}
