@@ -130,7 +130,7 @@ def _jpeg_phase(image: Array) -> tuple[int, int] | None:
     n = _JPEG_BLOCK
     if image.ndim != 3 or min(image.shape[:2]) < 6 * n:
         return None
-    patches = np.mean(cut_blocks(image, (2 * n - 1,) * 2, _JPEG_ANCHORS, n), axis=-1, dtype=np.float64)
+    patches: Array = cut_blocks(image, (2 * n - 1,) * 2, _JPEG_ANCHORS, n).mean(axis=-1, dtype=np.float64)
     # Only flat patches tell whether the noise was compressed, or was added to a picture that had been.
     contrast = np.ptp(patches, axis=(1, 2))
     patches = patches[contrast > 0][np.argsort(contrast[contrast > 0])[: len(patches) // 4]]

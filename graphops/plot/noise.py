@@ -90,6 +90,7 @@ def _draw_spectrum(ax: Any, evidence: Evidence, model: NoiseModel, image: Array)
     own: Any = model if isinstance(model, Correlated) else Correlated(model)  # type: ignore[arg-type]
     power = own.of_channels(live).power([np.arange(n) / n for n in flats.size], sigmas)
     expected, measured = flats.averaging @ power.reshape(-1, len(live)), evidence.unit**2 * flats.typical()
+    ax.set_ylim(min(measured.min(), expected.min()) / 3, 3 * max(measured.max(), expected.max()))
     for k in range(len(live)):
         ax.plot(flats.frequencies, measured[:, k], ".", color=f"C{k}")
         ax.plot(

@@ -23,8 +23,9 @@ from graphops.noise.models import White
 from graphops.noise.request import as_noise, settled
 from graphops.tasks.options import as_quality, as_range
 
-# Principal axes take some of the spikes of photon noise for detail. So under that noise, "best" is the mean of both.
-_DENOISERS = {"fast": (CosineGroups(),), "best": (PatchGroups(), CosineGroups())}
+# For each quality the denoiser, and then any whose mean takes its place under photon noise. Principal axes take some
+# of a photomultiplier's spikes for detail: the mean gains 0.1 dB on confocal pictures, and loses that on pure counts.
+_DENOISERS = {"fast": (CosineGroups(),), "best": (PatchGroups(), PatchGroups(strength=1.1), CosineGroups())}
 _LARGE, _STRIPS = 2**24, 3  # from this many values on, so many strips keep the peak under 6 times the image
 
 
@@ -119,6 +120,15 @@ def _planned(noise: NoiseModel | str, image: Array, observed: Array | None) -> P
     return replace(real_noise.plan(settled(noise, image, observed), image), centre=centre_of(image))
 
 
+def _shifted(f: Guarded, image: Array, plan: Plan, shift: int) -> Array:
+    """Denoise on a grid that is moved by some pixels, so that the terms of a mean err in different places."""
+    if not shift:
+        return real_noise.denoised(f, image, plan)
+    widths = [(shift * (n > 1), 0) for n in image.shape[:-1]]
+    result = real_noise.denoised(f, np.pad(image, [*widths, (0, 0)], "reflect"), plan)
+    return result[tuple(slice(width, None) for width, _ in widths)]
+
+
 @dataclass(frozen=True)
 class _Work:
     """Denoising the tiles of an image of this ``shape``, under the ``wanted`` model or kind of model."""
@@ -129,12 +139,12 @@ class _Work:
     progress: bool
 
     def _used(self, noise: NoiseModel | str) -> tuple[Guarded, ...]:
-        return self.denoisers if real_noise.may_be_photons(noise) else self.denoisers[:1]
+        return (real_noise.may_be_photons(noise) and self.denoisers[1:]) or self.denoisers[:1]
 
     def tiling(self, noise: NoiseModel | str) -> dict[str, Any]:
         """The ``halo`` and ``grid`` for a model, or for any of a kind."""
         tilings = [real_noise.tiling(f, noise, self.shape) for f in self._used(noise)]
-        halo = np.max([tiles["halo"] for tiles in tilings], axis=0)
+        halo = np.max([tiles["halo"] for tiles in tilings], axis=0) + len(tilings) - 1
         return {"halo": tuple(halo.tolist()), "grid": math.lcm(*(tiles["grid"] for tiles in tilings))}
 
     def __call__(self, tile: Array, plan: Plan, place: Place) -> Array:
@@ -164,5 +174,5 @@ class _Work:
     def _denoised(self, image: Array, plan: Plan, part: Place) -> Array:
         plan, used = replace(plan, model=plan.model.cut(part)), self._used(plan.model)
         with reporting("denoise" if self.progress else None):
-            results = (real_noise.denoised(f.centred(plan.centre), image[part], plan) for f in used)
+            results = (_shifted(f.centred(plan.centre), image[part], plan, shift) for shift, f in enumerate(used))
             return next(results) if len(used) == 1 else functools.reduce(np.add, results) / len(used)

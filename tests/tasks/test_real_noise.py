@@ -211,3 +211,11 @@ def test_brightness_is_kept_where_the_variance_hardly_changes(rng):
     brick = data.brick()[:200, :200]
     y = rng.normal(rng.poisson(brick / brick.mean()), 1)
     assert gop.denoise(y).mean() == pytest.approx(y.mean(), rel=0.01)
+
+
+def test_the_best_quality_under_photon_noise_beats_the_fast_one_and_tiles(rng):
+    clean = np.tile(CLEAN[40:64], (1, 9))
+    y = 20.0 * rng.poisson(clean / 20)
+    best = gop.denoise(y, quality="best")
+    assert psnr(best, clean) > psnr(gop.denoise(y), clean)
+    assert_allclose(gop.denoise(da.from_array(y, (24, 576)), quality="best").compute(), best, atol=0.02)
