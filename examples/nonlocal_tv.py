@@ -12,28 +12,16 @@ import skimage.data
 from skimage.metrics import peak_signal_noise_ratio
 
 import graphops as gop
-from graphops.solvers import admm
 
 SIGMA = 20
 clean = skimage.data.brick()[:128, :128].astype(np.float32)
 y = clean + SIGMA * np.random.default_rng(0).standard_normal(clean.shape, np.float32)
+problem = gop.Problem(y, noise=SIGMA)
 
-
-def total_variation(g, weight):
-    """Minimise ½‖x − y‖² + weight Σ_i ‖(Gx)_i‖. Its dual is a quadratic in p, with each ‖p_i‖ at most the weight."""
-    G = g.gradient()
-
-    def project(p, penalty):
-        return p / np.maximum(1, np.linalg.norm(p, axis=0) / weight)
-
-    p = admm((G @ G.T, G @ y), project, penalty=2, rtol=1e-2).x
-    return y - G.T @ p
-
-
-grid = gop.graph(y, gop.Gaussian(np.inf, radius=1, window="disk"))
-local = total_variation(grid, 0.85 * SIGMA)
+local = problem.solve(0.85 / SIGMA * gop.priors.TV(), rtol=1e-2).x
 patches = gop.graph(local, gop.NLM(0.45 * SIGMA, patch_radius=2, radius=4))  # weights from the first result
-results = {"noisy": y, "TV on the grid": local, "non-local TV": total_variation(patches, 0.4 * SIGMA)}
+non_local = problem.solve(0.4 / SIGMA * gop.priors.TV(patches), rtol=1e-2).x
+results = {"noisy": y, "TV on the grid": local, "non-local TV": non_local}
 
 figure, axes = plt.subplots(1, 4, figsize=(12, 3.4), layout="constrained")
 for ax, (name, x) in zip(axes, ({"original": clean} | results).items(), strict=True):

@@ -1,5 +1,6 @@
 """Every code block of the README and the manual runs, and every gallery script draws its picture."""
 
+import ast
 import re
 import subprocess
 import sys
@@ -12,13 +13,14 @@ BLOCK = re.compile(r"^```python\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 PAGES = [
     page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))] if BLOCK.search(page.read_text("utf-8"))
 ]
+SCRIPTS = [*sorted(ROOT.glob("examples/*.py")), *sorted(ROOT.glob("examples/papers/*.py"))]
 
 pytestmark = pytest.mark.example
 
 
-def run(script, folder):
+def run(script, folder, *flags):
     command = [sys.executable, "-X", "utf8", "-W", "error::RuntimeWarning", "-W", "error::UserWarning", str(script)]
-    result = subprocess.run(command, cwd=folder, capture_output=True, text=True, timeout=900)
+    result = subprocess.run([*command, *flags], cwd=folder, capture_output=True, text=True, timeout=900)
     assert result.returncode == 0, result.stderr
 
 
@@ -33,9 +35,22 @@ def test_the_code_of_a_page_runs(page, tmp_path):
     blocks = "\n".join(BLOCK.findall(page.read_text("utf-8")))
     (tmp_path / "page.py").write_text(f"if __name__ == '__main__':\n    exec({blocks!r})\n", "utf-8")
     run(tmp_path / "page.py", tmp_path)
+    if page.stem == "tutorial":
+        shown = re.findall(r"\(tutorial/(\w+\.png)\)", page.read_text("utf-8"))
+        assert sorted(shown) == sorted(picture.name for picture in tmp_path.glob("*.png"))
 
 
-@pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda script: script.name)
-def test_a_gallery_script_draws_its_picture(script, tmp_path):
-    run(script, tmp_path)
-    assert (tmp_path / f"{script.stem}.png").stat().st_size > 10_000
+@pytest.mark.gallery
+@pytest.mark.parametrize("script", SCRIPTS, ids=lambda script: script.name)
+def test_a_gallery_script_draws_its_pictures(script, tmp_path):
+    run(script, tmp_path, *["--quick"] * (script.parent.name == "papers"))
+    pictures = [*tmp_path.glob(f"{script.stem}.png"), *tmp_path.glob(f"{script.stem}_*.png")]
+    assert pictures
+    assert all(picture.stat().st_size > 10_000 for picture in pictures)
+
+
+@pytest.mark.parametrize("script", SCRIPTS, ids=lambda script: script.name)
+def test_a_gallery_script_starts_with_a_title_and_a_description(script):
+    title, underline, blank, description, *_ = ast.get_docstring(ast.parse(script.read_text("utf-8"))).splitlines()
+    assert (underline, blank) == ("=" * len(title), "")
+    assert description

@@ -1,7 +1,11 @@
-"""Milanfar and Talebi: how near the division-free filter comes to the exact one, for each choice of α.
+"""
+Filters without normalisation
+=============================
 
-The paper shows pictures and gives no scores. This prints the PSNR between the two filters, and plots it against
-sigma_range. It saves division_free.png.
+How close does the division-free filter of Milanfar and Talebi come to the exact filter, for each choice of α?
+
+The paper shows pictures and gives no scores. This script prints the PSNR between the two filters' results, and plots it
+against ``sigma_range``. The results differ most where the degree is low. It saves division_free.png.
 """
 
 import argparse
@@ -22,13 +26,15 @@ KERNELS = {
     "NLM, 5×5": lambda sigma: gop.NLM(sigma, patch_radius=1, radius=2),
 }
 
-parser = argparse.ArgumentParser(description=__doc__)
+parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
 parser.add_argument("--image", help="a picture in place of scikit-image's astronaut; it is taken as 8-bit grey")
+parser.add_argument("--quick", action="store_true", help="take a smaller crop of the astronaut")
 options = parser.parse_args()
-picture = Image.open(options.image) if options.image else Image.fromarray(skimage.data.astronaut()[:256, 100:356])
+crop = np.s_[20:190, 140:310] if options.quick else np.s_[:256, 100:356]
+picture = Image.open(options.image) if options.image else Image.fromarray(skimage.data.astronaut()[crop])
 y = np.asarray(picture.convert("L"), np.float32)
 
-figure, axes = plt.subplots(2, 5, figsize=(17, 7), layout="constrained")
+figure, axes = plt.subplots(2, 4, figsize=(13, 6.8), layout="constrained")
 for (name, kernel), (plot, *panels) in zip(KERNELS.items(), axes, strict=True):
     print(f"{name}: PSNR in dB against the exact filter, and (1/α)")
     print("sigma_range  no filter" + "".join(f"{alpha:>15}" for alpha in ALPHAS))
@@ -40,19 +46,20 @@ for (name, kernel), (plot, *panels) in zip(KERNELS.items(), axes, strict=True):
         cells = (f"{score:8.2f} ({1 / W.gain:4.1f})" for score, W in zip(scores[-1][1:], filters, strict=True))
         print(f"{sigma:11}{scores[-1][0]:11.2f}" + "".join(cells))
     labels = ["no filter", *(f"{alpha}: {source}" for alpha, source in ALPHAS.items())]
-    plot.semilogx(RANGES, scores, marker="o", label=labels)
+    for column, label, style in zip(np.transpose(scores), labels, ["k:", "o-", "x--", "s-", "^-"], strict=True):
+        plot.semilogx(RANGES, column, style, label=label)
     plot.set(title=name, xlabel="sigma_range", ylabel="PSNR against the exact filter, dB")
     plot.set_xticks(RANGES, map(str, RANGES))
     plot.minorticks_off()
-    plot.legend(fontsize="small")
 
     g = gop.graph(y, kernel(SHOWN))
-    pictures = {"input": y, f"exact, sigma_range {SHOWN}": g.W @ y, "division-free": g.filter("division_free") @ y}
+    pictures = {f"exact, sigma_range {SHOWN}": g.W @ y, "division-free": g.filter("division_free") @ y}
     for ax, (title, z) in zip(panels, pictures.items(), strict=False):
         ax.imshow(z, cmap="gray", vmin=0, vmax=255)
         ax.set_title(title)
-    figure.colorbar(panels[-1].imshow(g.degree, cmap="turbo"), shrink=0.8)
-    panels[-1].set_title("degrees (figure 1)")
+    figure.colorbar(panels[-1].imshow(g.degree, cmap="viridis"), shrink=0.8)
+    panels[-1].set_title("degrees (Figure 1)")
     for ax in panels:
         ax.axis("off")
+figure.legend(*plot.get_legend_handles_labels(), loc="outside lower center", ncols=5)
 figure.savefig("division_free.png", dpi=90)

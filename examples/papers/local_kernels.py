@@ -1,7 +1,12 @@
-"""Ong, Milanfar and Getreuer: one-shot kernel filters against the MAP estimates that they stand for.
+"""
+One-shot filters against MAP estimates
+======================================
+
+How close does one pass of a kernel filter come to the MAP estimate that it stands for? These are Figures 2 and 5 to 11
+of Ong, Milanfar and Getreuer.
 
 The paper names neither its picture nor all of its parameters, so only the trends can be compared. Each experiment
-states what it assumes. This saves local_kernels.png.
+states what it assumes. The script saves local_kernels.png.
 """
 
 import argparse
@@ -27,7 +32,7 @@ def psnr(a, b):
 def dirichlet(signal, responses, sweep):
     """Figures 2 and 11, with the penalty of equation 44 on a periodic signal: the picture's rows, end to end."""
     sigmas, scores, n = [0.05, 0.1, 0.2, 0.35, 0.5, 0.7], [], len(signal)
-    print("Dirichlet energy: the three taps against the exact filter (the paper plots these, and gives no figures)")
+    print("Dirichlet energy: the three taps against the exact filter (the paper plots these, and gives no numbers)")
     print("  sigma  l1 distance   PSNR")
     for sigma in sigmas:
         exact, taps = np.fft.fftshift(gop.filters.dirichlet_response(sigma, n)), np.zeros(n)
@@ -37,7 +42,7 @@ def dirichlet(signal, responses, sweep):
         if sigma in (0.2, 0.35, 0.5):
             [line] = responses.plot(range(-4, 5), exact[n // 2 - 4 : n // 2 + 5], label=f"σ = {sigma}")
             responses.plot(range(-4, 5), taps[n // 2 - 4 : n // 2 + 5], "o", color=line.get_color())
-    responses.set(title="Dirichlet: exact (lines) and three taps (dots)", xlabel="offset")
+    responses.set(title="Dirichlet: exact (lines) and three taps (dots)", xlabel="offset", ylabel="weight")
     responses.legend()
     sweep.plot(sigmas, scores, marker="o")
     sweep.set(title="Dirichlet: three taps against exact", xlabel="σ", ylabel="PSNR, dB")
@@ -77,9 +82,9 @@ def nearest_map(y, target, loss):
     return -best.fun, np.exp(best.x)
 
 
-def bilateral(y, profile, sweep):
+def bilateral(y, profile, sigmas, sweep):
     """Figures 7 to 10. We take σ for the range of the kernel, and α = 1 / mean degree in equation 101."""
-    sigmas, scores = [5, 10, 20, 30], []
+    scores = []
     for sigma in sigmas:
         target = gop.graph(y, gop.Bilateral(10, sigma, radius=5, profile=profile)).filter("division_free") @ y
         found = [nearest_map(y, target, gop.losses.implied_loss(profile, sigma, order)) for order in ORDERS]
@@ -89,22 +94,26 @@ def bilateral(y, profile, sweep):
     )
     print(f"{profile:12}" + "".join(cells))
     sweep.plot(sigmas, scores, marker="o", label=["first order", "second order"])
-    sweep.scatter([sigmas[-1]] * 2, PAPER[profile], 120, ["C0", "C1"], marker="*", label="the paper")
+    sweep.scatter(
+        [sigmas[-1]] * 2, PAPER[profile], 120, ["C0", "C1"], marker="*", label="the paper, on its own picture"
+    )
     sweep.set(title=f"MAP against the bilateral filter, {profile}", xlabel="σ", ylabel="PSNR, dB")
     sweep.legend()
 
 
-parser = argparse.ArgumentParser(description=__doc__)
+parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
 parser.add_argument("--image", help="a picture in place of a crop of scikit-image's camera; it is taken as 8-bit grey")
+parser.add_argument("--quick", action="store_true", help="take a crop of 32×32 pixels, and fewer values of σ")
 options = parser.parse_args()
-picture = Image.open(options.image).convert("L") if options.image else skimage.data.camera()[80:208, 190:318]
+crop = np.s_[120:152, 230:262] if options.quick else np.s_[80:208, 190:318]
+picture = Image.open(options.image).convert("L") if options.image else skimage.data.camera()[crop]
 image = np.asarray(picture, np.float32)
 
-figure, axes = plt.subplots(2, 3, figsize=(14, 8), layout="constrained")
+figure, axes = plt.subplots(2, 3, figsize=(13, 7.5), layout="constrained")
 dirichlet(image.ravel().astype(float), *axes[0, :2])
 huber(image, axes[0, 2])
 print("\nThe bilateral filter against MAP at sigma = 30: PSNR, and the best alpha")
 print(f"{'':12}" + "".join(f"{f'order {order}':>9}  paper  alpha" for order in ORDERS))
 for name, ax in zip(["gaussian", "boxcar", "exponential"], axes[1], strict=True):
-    bilateral(image, name, ax)
+    bilateral(image, name, [5, 15, 30] if options.quick else [5, 10, 20, 30], ax)
 figure.savefig("local_kernels.png", dpi=90)

@@ -1,11 +1,16 @@
-"""The median rows of Tables 1 and 4, and Figures 5 and 10, of "The Little Engine that Could" (Romano, Elad, Milanfar).
+"""
+Regularisation by denoising
+===========================
 
-With --images DIR the rows are scored on the paper's images. Without it, a small scikit-image picture stands in, and the
-script takes seconds. The figures are saved as red_figure_5.png and red_figure_10.png.
+How do RED's three schemes converge, and how do their settings matter? These are Figures 5 and 10 of "The Little Engine
+that Could" (Romano, Elad and Milanfar), and the rows of its Tables 1 and 4 that use the median filter.
+
+With ``--images DIR`` the script uses the paper's images. Without it, a small picture from scikit-image stands in, and
+the scores cannot be compared with the paper's. It saves red_figure_5.png and red_figure_10.png.
 
 Differences from the paper:
 
-- NLM stands in for its trained denoiser, TNRD, with a level and weights that suit NLM. At low levels NLM leaves strong
+- NLM stands in for the trained denoiser TNRD, with a level and weights that suit NLM. At low levels NLM leaves strong
   edges alone, and RED's PSNR then drifts down after its peak.
 - Figure 10 is drawn for one image, and not the mean of nine.
 - The paper does not say which noise level it used for the luminance of a colour image. Each row is run with the level
@@ -23,7 +28,7 @@ import scipy.ndimage
 
 import graphops as gop
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "benchmarks"))
+sys.path.insert(0, str(Path(sys.argv[0]).resolve().parents[1] / "benchmarks"))  # sphinx-gallery sets no __file__
 import protocol
 
 # The weight, the iterations and the mean PSNR of steepest descent with the 3×3 median.
@@ -39,11 +44,11 @@ SCHEMES = {
 }
 
 
-def cases(name, folder):
+def cases(name, folder, quick):
     problem = protocol.PROBLEMS[name]
     if folder:
         return protocol.cases(problem, folder)
-    image = protocol.bundled_images()["astronaut"][60:132, 70:142]
+    image = protocol.bundled_images()["astronaut"][np.s_[72:108, 88:124] if quick else np.s_[60:132, 70:142]]
     return [protocol.degrade("astronaut", image, problem, np.random.default_rng(0))]
 
 
@@ -57,12 +62,14 @@ def model(name, case):
     return y, gop.Decimate(problem.factor, shape) @ H, start
 
 
-def median_rows(folder):
+def median_rows(folder, quick):
     print("RED by steepest descent with the 3×3 median: mean PSNR in dB")
+    if not folder:
+        print("The paper's column is for other images, so compare only the last three")
     print(f"{'':10}{'paper':>8}{'σ added':>10}{'σ left':>10}{'σ left, λ/8':>14}")
     for name, (weight, steps, published) in MEDIAN_ROWS.items():
         scores = []
-        for case in cases(name, folder):
+        for case in cases(name, folder, quick):
             y, H, x0 = model(name, case)
             scores.append([])
             for sigma, share in [(protocol.PROBLEMS[name].noise, 1), (case.sigma, 1), (case.sigma, 1 / 8)]:
@@ -91,6 +98,7 @@ def figure_5(case, steps):
             axis.loglog(*trace(gop.red, energy.value, y, H, f, case.sigma, **options), label=label)
         axis.set(title=f"RED with {title}, Gaussian blur", xlabel="iteration", ylabel="energy")
     axes[0].legend()
+    figure.suptitle("Figure 5")
     figure.savefig("red_figure_5.png", dpi=110)
 
 
@@ -120,8 +128,9 @@ def figure_10(case, steps):
     titles = ["RED and plug-and-play", "Plug-and-play's penalty", "RED's penalty", "RED's denoiser level"]
     for axis, title in zip(axes.flat, titles, strict=True):
         axis.set(title=title, xlabel="iteration", ylabel="PSNR, dB")
-        axis.legend(loc="lower right", fontsize="small")
+        axis.legend(loc="lower right", fontsize="small", ncols=2)
     both.set_ylim(bottom=protocol.psnr(case.truth, x0) - 1)
+    figure.suptitle("Figure 10: upscaling by 3")
     figure.savefig("red_figure_10.png", dpi=110)
 
 
@@ -129,10 +138,12 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--images", metavar="DIR", help="holds red/")
     parser.add_argument("--only", choices=["rows", "figures"])
+    parser.add_argument("--quick", action="store_true", help="take a smaller stand-in, and fewer steps in the figures")
     arguments = parser.parse_args()
+    folder, quick = arguments.images, arguments.quick
     if arguments.only != "figures":
-        median_rows(arguments.images)
+        median_rows(folder, quick)
     if arguments.only != "rows":
-        iterations = 200 if arguments.images else 60
-        figure_5(cases("gaussian", arguments.images)[-1], iterations)  # Leaves, as in the paper
-        figure_10(cases("x3", arguments.images)[0], iterations)
+        iterations = 25 if quick else 200 if folder else 60
+        figure_5(cases("gaussian", folder, quick)[-1], iterations)  # Leaves, as in the paper
+        figure_10(cases("x3", folder, quick)[0], iterations)

@@ -1,8 +1,15 @@
-"""Milanfar, "A tour of modern image filtering": the figures on spectra, diffusion, twicing and symmetrising.
-
-The paper gives neither its patches nor its bandwidths, so this reproduces the trends, on 21×21 patches of
-scikit-image's camera and grass. The noise has the paper's variance of 25, and 0.5 where the weights are noisy.
 """
+A tour of modern image filtering
+================================
+
+What does a filter's spectrum say about its error? These are Milanfar's figures on spectra, diffusion, twicing and
+symmetrising. Lines are predicted from the spectrum, and crosses are simulated.
+
+The paper gives neither its patches nor its bandwidths, so the script reproduces the trends, on 21×21 patches of
+scikit-image's camera and grass. The noise has the paper's variance of 25, or 0.5 where the weights are noisy too.
+"""
+
+import argparse
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -11,8 +18,12 @@ import skimage.data
 import graphops as gop
 from graphops import analysis
 
+parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+parser.add_argument("--quick", action="store_true", help="take 15×15 patches, and fewer draws of the noise")
+options = parser.parse_args()
+
 SIGMA, PILOT_SIGMA = 5.0, np.sqrt(0.5)
-TRIALS, PILOT_TRIALS = 100, 20
+TRIALS, PILOT_TRIALS = (20, 6) if options.quick else (100, 20)
 STEPS = np.arange(11)
 camera = skimage.data.camera().astype(float)
 PATCHES = {
@@ -20,6 +31,8 @@ PATCHES = {
     "edge": camera[150:171, 52:73],
     "texture": skimage.data.grass()[100:121, 100:121].astype(float),
 }
+if options.quick:
+    PATCHES = {name: patch[3:-3, 3:-3] for name, patch in PATCHES.items()}
 KERNELS = {
     "LARK": gop.LARK(radius=5, sigma_spatial=1, sigma_range=8, window="triangle"),
     "NLM": gop.NLM(12, patch_radius=1, radius=5, window="triangle"),
@@ -28,8 +41,10 @@ METHODS = {"diffusion": gop.diffuse, "twicing": gop.twice}
 rng = np.random.default_rng(0)
 
 
-def panels(rows, columns=3):
-    return plt.subplots(rows, columns, figsize=(4 * columns, 3 * rows), layout="constrained", squeeze=False)
+def panels(rows, title, width=12):
+    figure, axes = plt.subplots(rows, 3, figsize=(width, 3 * rows), layout="constrained")
+    figure.suptitle(title)
+    return figure, axes
 
 
 def simulated(W, y, z, method):
@@ -43,7 +58,7 @@ def noisy(z, sigma, trials):
 
 def spectra():
     """Figures 3, 4 and 18, and the bound of appendix B."""
-    figure, axes = panels(3)
+    figure, axes = panels(3, "The spectra of two filters on three patches")
     for column, (patch, z) in zip(axes.T, PATCHES.items(), strict=True):
         column[0].imshow(z, cmap="gray", vmin=0, vmax=255)
         column[0].set(title=patch, xticks=[], yticks=[])
@@ -63,7 +78,7 @@ def spectra():
 
 def iteration(method):
     """Figures 5 to 8 for diffusion, and 11 to 14 for twicing."""
-    figure, axes = panels(2)
+    figure, axes = panels(2, f"The error of {method} at each step")
     for row, (name, kernel) in zip(axes, KERNELS.items(), strict=True):
         for ax, (patch, z) in zip(row, PATCHES.items(), strict=True):
             g, y = gop.graph(z, kernel), noisy(z, SIGMA, TRIALS)
@@ -72,18 +87,19 @@ def iteration(method):
             gop.plot.risk(curve, ax=ax).set_title(f"{name}, {patch}")
             ax.plot(STEPS, simulated(g.filter("sinkhorn"), y, z, method), "+", label="simulated")
             ax.plot(STEPS, simulated(g.W, y, z, method), "x", label="simulated, D⁻¹K")
-            ax.legend(fontsize="small")
+            ax.get_legend().remove()
             print(
                 f"{patch:8} {name:5} one pass {modes.mse.mean():6.2f}; {method} {curve.mse.min():6.2f} after "
                 f"{curve.steps[curve.mse.argmin()]:4.1f} steps; Wiener {modes.wiener_mse.mean():5.2f}; "
                 f"the rule says {modes.advice}"
             )
+    figure.legend(*ax.get_legend_handles_labels(), loc="outside lower center", ncols=5)
     figure.savefig(f"tour_{method}.png")
 
 
 def noisy_weights():
     """Figures 9, 10, 15 and 16, on the edge, and the trend of appendix C."""
-    (figure, axes), z = panels(2), PATCHES["edge"]
+    (figure, axes), z = panels(2, "The edge patch, with weights from a noisy image"), PATCHES["edge"]
     for row, (name, kernel) in zip(axes, KERNELS.items(), strict=True):
         modes = analysis.modal_risk(gop.graph(z, kernel).filter("sinkhorn"), z, PILOT_SIGMA)
         draws = [noisy(z, PILOT_SIGMA, 1) for _ in range(PILOT_TRIALS)]
@@ -107,7 +123,7 @@ def noisy_weights():
 
 def best_iterates():
     """Figure 17: each patch with noise, after one pass of LARK, and after the steps of least predicted error."""
-    figure, axes = panels(3)
+    figure, axes = panels(3, "LARK: the best number of steps. Each column has its own grey scale", width=9)
     for column, z in zip(axes.T, PATCHES.values(), strict=True):
         W, y = gop.graph(z, KERNELS["LARK"]).filter("sinkhorn"), noisy(z, SIGMA, 1)[..., 0]
         modes = analysis.modal_risk(W, z, SIGMA)

@@ -11,22 +11,26 @@ from graphops.arguments import Array, as_integer, as_real
 
 
 class Loss(abc.ABC):
-    r"""An even function :math:`\rho(t)` with :math:`\rho(0) = 0`. Its methods work on each entry of an array."""
+    r"""The base class of the losses. A loss :math:`\rho(t)` is the cost of a difference :math:`t`.
+
+    It is an even function, with :math:`\rho(0) = 0`. The methods take a number or an array, and work on each entry.
+    For a loss of your own, write its kernel profile and pass that to :func:`implied_loss`.
+    """
 
     def __call__(self, t: ArrayLike) -> Array:
         """The same as :meth:`value`."""
         return self.value(t)
 
     def value(self, t: ArrayLike) -> Array:
-        r""":math:`\rho(t)`."""
+        r"""The loss :math:`\rho(t)`. Calling the object does the same."""
         return entrywise(lambda t: self.value_formula(abs(t)), t)
 
     def derivative(self, t: ArrayLike) -> Array:
-        r""":math:`\rho'(t)`."""
+        r"""The derivative :math:`\rho'(t)`, which robust statistics calls the influence function."""
         return entrywise(lambda t: t * self.weight_formula(abs(t)), t)
 
     def second_derivative(self, t: ArrayLike) -> Array:
-        r""":math:`\rho''(t)`."""
+        r"""The second derivative :math:`\rho''(t)`."""
         return entrywise(lambda t: self.curvature_formula(abs(t)), t)
 
     # A subclass defines these three for t >= 0. Written with NumPy's functions, they are compiled into the stencils.

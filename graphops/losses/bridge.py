@@ -22,17 +22,18 @@ _STEP = 1e-6  # of a finite difference, relative to u
 
 
 def kernelize(loss: Loss, order: int = 1) -> Callable[[Any], Any]:
-    r"""The kernel profile of a loss: :math:`\rho'(t)/t` to first order, :math:`\rho''(t)` to second.
+    r"""Turn a loss into the profile of a kernel.
 
-    With the first, the graph's Laplacian times the image is exactly the gradient of the loss summed over pairs. The
-    second is negative where the loss is not convex.
+    The first-order profile is :math:`\rho'(t)/t`. With it, the graph's Laplacian times the image is exactly the
+    gradient of the loss, summed over pairs of pixels. The second-order profile is :math:`\rho''(t)`, which is negative
+    where the loss is not convex.
 
     Parameters
     ----------
     loss : Loss
-        :math:`\rho`.
+        The loss :math:`\rho`, such as ``losses.Huber(5)``.
     order : {1, 2}
-        Equation 94 or equation 95 of Ong, Milanfar and Getreuer.
+        Which profile to return. They are equations 94 and 95 of Ong, Milanfar and Getreuer.
 
     Returns
     -------
@@ -70,20 +71,21 @@ class Kernelized:
 
 
 def implied_loss(profile: Profile, gamma: float = 1.0, order: int = 1) -> Loss:
-    r"""The loss whose kernel is :math:`k(t) = \mathrm{profile}(t/\gamma)`. It undoes :func:`kernelize`.
+    r"""Turn the profile of a kernel into a loss. This is the inverse of :func:`graphops.kernelize`.
 
-    To first order it is :math:`\int_0^t \tau k(\tau)\,d\tau`, and to second :math:`\int_0^t (t - \tau) k(\tau)\,d\tau`,
-    which is convex for any :math:`k \ge 0`. The named profiles have closed forms. A function is integrated by
-    adaptive quadrature, to about twelve digits.
+    For the kernel :math:`k(t) = \mathrm{profile}(t/\gamma)`, the first-order loss is
+    :math:`\int_0^t \tau k(\tau)\,d\tau`. The second-order loss is :math:`\int_0^t (t - \tau) k(\tau)\,d\tau`, which is
+    convex for any :math:`k \ge 0`. The named profiles have closed forms. A profile of your own is integrated
+    numerically, to about twelve digits.
 
     Parameters
     ----------
     profile : {"gaussian", "boxcar", "cauchy", "exponential"} or callable
-        As in :class:`graphops.Bilateral`.
+        The name of a profile, or a function of :math:`t/\gamma`, as in :class:`graphops.Bilateral`.
     gamma : float
-        The kernel's ``sigma_range``.
+        The scale :math:`\gamma`, in the units of the image. It is the kernel's ``sigma_range``.
     order : {1, 2}
-        Equation 103 or equation 104 of Ong, Milanfar and Getreuer.
+        Which loss to return. They are equations 103 and 104 of Ong, Milanfar and Getreuer.
 
     Returns
     -------

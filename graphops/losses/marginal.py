@@ -17,26 +17,29 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 
 @dataclass(frozen=True)
 class Marginal(Loss):
-    r"""Minus the logarithm of the prior :math:`e^{-\lambda\rho}`, blurred by Gaussian noise.
+    r"""The loss with which a one-shot filter gives the posterior mean, instead of approximating the MAP estimate.
 
-    By Tweedie's formula the mean of the posterior is then exactly :math:`t - \sigma^2 \rho_\sigma'(t)`: the step that
-    approximates the MAP estimate, taken on this loss (Ong, Milanfar and Getreuer, equations 18 to 23). For a penalty
-    on differences of pixels, whose noise is :math:`\sqrt2 \sigma`, it is an approximation.
+    Take the prior density :math:`e^{-\lambda\rho}`, and convolve it with the density of the Gaussian noise. This loss,
+    :math:`\rho_\sigma`, is the negative logarithm of the result. By Tweedie's formula, the posterior mean given a noisy
+    value :math:`t` is :math:`t - \sigma^2 \rho_\sigma'(t)` (Ong, Milanfar and Getreuer, equations 18 to 23).
 
-    The loss is tabulated by quadrature, to about five digits, and is not compiled into the stencils.
+    The formula is exact for a prior on single values. It is approximate for a prior on differences of pixels, whose
+    noise has the standard deviation :math:`\sqrt2 \sigma`.
+
+    The loss is interpolated from a table, to about five digits. It is not compiled, so it is slower than the others.
 
     Parameters
     ----------
     loss : Loss
-        :math:`\rho`.
+        The loss :math:`\rho` of the prior.
     sigma : float
         The standard deviation of the noise.
     weight : float
-        :math:`\lambda`.
+        The weight :math:`\lambda` of the prior.
 
     Examples
     --------
-    A Gaussian prior of variance 1 under noise of variance 4 gives Wiener's factor of 1/5:
+    With a Gaussian prior of variance 1 and noise of variance 4, the posterior mean is a fifth of the noisy value:
 
     >>> from graphops.losses import Quadratic
     >>> (10 - 4 * Marginal(Quadratic(), sigma=2).derivative([10])).round(4)

@@ -32,7 +32,8 @@ class TV(Loss):
     Parameters
     ----------
     epsilon : float
-        In the units of the image. A smaller one is nearer to :math:`|t|`, and slower to minimise.
+        In the units of the image. A smaller value brings the loss closer to :math:`|t|`, but slows the solvers.
+        For exact total variation, use :class:`graphops.priors.TV`.
     """
 
     epsilon: float
@@ -81,7 +82,7 @@ class Huber(Scaled):
     Parameters
     ----------
     gamma : float
-        :math:`\gamma`, in the units of the image.
+        The difference :math:`\gamma` at which the loss turns from quadratic to linear, in the units of the image.
 
     Examples
     --------
@@ -114,7 +115,7 @@ class Welsch(Scaled):
     Parameters
     ----------
     gamma : float
-        :math:`\gamma`, in the units of the image.
+        The scale :math:`\gamma`, in the units of the image. Differences far above it count as edges.
     """
 
     gamma: float
@@ -138,7 +139,7 @@ class Lorentzian(Scaled):
     Parameters
     ----------
     gamma : float
-        :math:`\gamma`, in the units of the image.
+        The scale :math:`\gamma`, in the units of the image. Differences far above it count as edges.
     """
 
     gamma: float
@@ -167,8 +168,13 @@ class Barron(Scaled):
     gamma : float
         The scale, in the units of the image.
     beta : float
-        The shape. 2 gives :class:`Quadratic`, 1 a multiple of :class:`TV`, 0 :class:`Lorentzian`, −2 the loss of Geman
-        and McClure, and ``-inf`` :class:`Welsch`. From 1 up, the loss is convex.
+        The shape. The loss is convex if ``beta`` is at least 1. These values give other losses:
+
+        - 2: :class:`Quadratic`
+        - 1: a multiple of :class:`TV`
+        - 0: :class:`Lorentzian`
+        - −2: the loss of Geman and McClure
+        - ``-inf``: :class:`Welsch`
     """
 
     gamma: float
