@@ -47,6 +47,7 @@ sphinx_gallery_conf = {
     "examples_dirs": "../examples",
     "gallery_dirs": "examples",
     "filename_pattern": r"\.py$",
+    "ignore_pattern": "benchmarks",
     "reset_argv": flags,
     "image_scrapers": [saved_pictures],
     "nested_sections": False,

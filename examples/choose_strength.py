@@ -25,11 +25,11 @@ choice = gop.filters.choose_strength(nlm, noisy, sigma)
 print(choice)
 
 figure, (left, middle, right) = plt.subplots(1, 3, figsize=(12, 4), layout="constrained")
-for ax, image, title in ((left, noisy, "noisy"), (right, choice.x, f"bandwidth {choice.value:.1f}")):
+for ax, image, title in ((left, noisy, "noisy"), (right, choice.x, f"denoised, with bandwidth {choice.value:.1f}")):
     ax.imshow(image, cmap="gray", vmin=0, vmax=255)
     ax.set(title=title, xticks=[], yticks=[])
 middle.semilogx(choice.tried, [np.mean((nlm(noisy, s) - clean) ** 2) for s in choice.tried], label="true error")
 middle.semilogx(choice.tried, choice.estimates, "o", label="SURE")
-middle.set(xlabel="bandwidth", ylabel="mean squared error")
+middle.set(title="the estimate follows the true error", xlabel="bandwidth", ylabel="mean squared error")
 middle.legend()
 figure.savefig("choose_strength.png")

@@ -27,9 +27,9 @@ pictures = {
     'boundary="unknown"': gop.deblur(blurred, psf, channel_axis=-1),
 }
 
-figure, axes = plt.subplots(1, 3, figsize=(12, 4.3), layout="constrained")
+figure, axes = plt.subplots(1, 3, figsize=(12, 4.4), layout="constrained")
 for ax, (title, picture) in zip(axes, pictures.items(), strict=True):
     ax.imshow(picture.clip(0, 255) / 255)
     ax.set_title(f"{title}, {peak_signal_noise_ratio(sharp, picture, data_range=255):.1f} dB")
     ax.axis("off")
-figure.savefig("deblur_photograph.png", dpi=110)
+figure.savefig("deblur_photograph.png", dpi=100)

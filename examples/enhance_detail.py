@@ -18,7 +18,11 @@ figure, axes = plt.subplots(3, 4, figsize=(12, 9.6), layout="constrained")
 for column, preset in zip(axes.T, ["smooth", "detail", "sharpen", "denoise"], strict=True):
     y = noisy if preset == "denoise" else photo
     result = gop.enhance(y, preset, channel_axis=-1)
-    pictures = {"input": y, preset: result, "the change, times 3": 0.5 + 3 * (result - y)}
+    pictures = {
+        "noisy input" if y is noisy else "input": y,
+        preset: result,
+        "the change, times 3": 0.5 + 3 * (result - y),
+    }
     for ax, (title, picture) in zip(column, pictures.items(), strict=True):
         ax.imshow(picture.clip(0, 1))
         ax.set_title(title)

@@ -33,7 +33,7 @@ with tempfile.TemporaryDirectory() as folder:
 whole = gop.denoise(noisy)
 apart = np.block([[gop.denoise(chunk) for chunk in np.hsplit(row, 4)] for row in np.vsplit(noisy, 4)])
 
-figure, axes = plt.subplots(1, 4, figsize=(14, 4.4), layout="constrained")
+figure, axes = plt.subplots(1, 4, figsize=(12, 3.5), layout="constrained")
 corner = np.s_[CHUNK - 128 : CHUNK + 64, CHUNK - 96 : CHUNK + 96]
 for ax, (title, image) in zip(
     axes[:2], {"noisy, where four chunks meet": noisy, "denoised": chunked}.items(), strict=True
@@ -41,8 +41,9 @@ for ax, (title, image) in zip(
     ax.imshow(image[corner], cmap="gray", vmin=0, vmax=255)
     ax.set_title(title)
 for ax, (title, image) in zip(axes[2:], {"as a Dask array": chunked, "each chunk alone": apart}.items(), strict=True):
-    ax.imshow((image - whole)[corner], cmap="RdBu", vmin=-5, vmax=5)
-    ax.set_title(f"{title}, less the whole\nlargest difference {np.abs(image - whole).max():.2g}")
+    difference = ax.imshow((image - whole)[corner], cmap="RdBu_r", vmin=-5, vmax=5)
+    ax.set_title(f"{title}, minus the whole\nlargest difference {np.abs(image - whole).max():.2g}")
+figure.colorbar(difference, shrink=0.7, label="grey levels")
 for ax in axes:
     ax.set(xticks=[], yticks=[])
 figure.savefig("large_image.png", dpi=100)

@@ -25,13 +25,13 @@ readings = field(points) + rng.normal(0, 0.4, len(points))
 grid = np.dstack(np.meshgrid(*[np.linspace(0, 1, 200)] * 2))
 estimate = gop.ConditionalExpectation().fit(points, readings).predict(grid)
 
-figure, axes = plt.subplots(1, 3, figsize=(11, 4), layout="constrained")
+figure, axes = plt.subplots(1, 3, figsize=(12, 4), layout="constrained")
 colours = {"cmap": "RdBu_r", "vmin": -1.3, "vmax": 1.3}
-axes[0].scatter(*points.T, c=readings, s=7, **colours)
+figure.colorbar(axes[0].scatter(*points.T, c=readings, s=7, **colours), ax=axes, shrink=0.8, label="value")
 for ax, image in zip(axes[1:], (estimate, field(grid)), strict=True):
     ax.imshow(image, origin="lower", extent=(0, 1, 0, 1), **colours)
 error = np.sqrt(np.mean((estimate - field(grid)) ** 2))
-titles = ("Readings, with noise of 0.4", f"Conditional expectation: error {error:.3f}", "The true field")
+titles = ("Readings, with noise of 0.4", f"The estimate: RMS error {error:.3f}", "The true field")
 for ax, title in zip(axes, titles, strict=True):
     ax.set(title=title, xlim=(0, 1), ylim=(0, 1), xticks=[], yticks=[], aspect="equal")
 figure.savefig("scattered_points.png", dpi=100)

@@ -15,10 +15,10 @@ import numpy as np
 import graphops as gop
 
 PROFILES = ["boxcar", "gaussian", "cauchy", "exponential"]
-BETAS = {2: " (quadratic)", 1: " (smoothed TV)", 0.5: "", 0: " (Lorentzian)", -2: "", -np.inf: " (Welsch)"}
+BETAS = {2: "2, quadratic", 1: "1, smoothed TV", 0.5: "0.5", 0: "0, Lorentzian", -2: "−2", -np.inf: "−∞, Welsch"}
 FIGURES = {
     "Figure 3: common kernels": {name.capitalize(): gop.losses.implied_loss(name) for name in PROFILES},
-    "Figure 4: Barron's family": {f"β = {beta:g}{name}": gop.losses.Barron(1, beta) for beta, name in BETAS.items()},
+    "Figure 4: Barron's family": {f"β = {name}": gop.losses.Barron(1, beta) for beta, name in BETAS.items()},
 }
 t = np.linspace(-5, 5, 1001)
 

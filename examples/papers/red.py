@@ -145,5 +145,5 @@ if __name__ == "__main__":
         median_rows(folder, quick)
     if arguments.only != "rows":
         iterations = 25 if quick else 200 if folder else 60
-        figure_5(cases("gaussian", folder, quick)[-1], iterations)  # Leaves, as in the paper
+        figure_5(cases("gaussian", folder, quick=False)[-1], iterations)  # Leaves, as in the paper
         figure_10(cases("x3", folder, quick)[0], iterations)

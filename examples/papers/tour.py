@@ -23,7 +23,7 @@ parser.add_argument("--quick", action="store_true", help="take 15×15 patches, a
 options = parser.parse_args()
 
 SIGMA, PILOT_SIGMA = 5.0, np.sqrt(0.5)
-TRIALS, PILOT_TRIALS = (20, 6) if options.quick else (100, 20)
+TRIALS, PILOT_TRIALS = (20, 8) if options.quick else (100, 20)
 STEPS = np.arange(11)
 camera = skimage.data.camera().astype(float)
 PATCHES = {
@@ -109,7 +109,7 @@ def noisy_weights():
             for form, marker, label in (("sinkhorn", "+", "noisy weights"), ("row", "x", "noisy weights, D⁻¹K")):
                 errors = [simulated(g.filter(form), y, z, method) for g, y in zip(graphs, draws, strict=True)]
                 ax.plot(STEPS, np.mean(errors, axis=0), marker, label=label)
-            ax.set(title=f"{name}, {method}", xlabel="steps", ylabel="mean squared error")
+            ax.set(title=f"{name}, {method}", xlabel="steps", ylabel="mean squared error", ylim=(0, None))
             ax.legend()
         effect = analysis.pilot_effect(z, kernel, np.geomspace(0.25, 8, 6))
         row[2].loglog(effect.sigmas, effect.predicted, "k", label="c₁σ² + c₂σ⁴, fitted")
