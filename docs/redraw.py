@@ -5,15 +5,12 @@ import re
 import runpy
 from pathlib import Path
 
-from PIL import Image
+import matplotlib
 
 DOCS = Path(__file__).resolve().parent
 
-with contextlib.chdir(DOCS / "tutorial"):
+with contextlib.chdir(DOCS / "tutorial"), matplotlib.rc_context({"savefig.dpi": 80}):
     blocks = re.findall(r"^```python\n(.*?)^```$", (DOCS / "tutorial.md").read_text("utf-8"), re.MULTILINE | re.DOTALL)
     exec("\n".join(blocks), {"__name__": "tutorial"})
 with contextlib.chdir(DOCS):
     runpy.run_path(str(DOCS.parent / "examples" / "overview.py"))
-
-for path in DOCS.glob("tutorial/*.png"):
-    Image.open(path).convert("RGB").quantize().save(path, optimize=True)  # a palette halves their size
