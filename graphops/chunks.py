@@ -38,8 +38,8 @@ def as_any_image(
     check_layout(values.shape, channel_axis, name)
     dtype = float_type(values.dtype)
     convert = functools.partial(_as_float, dtype=dtype, name=f"a chunk of {name}", finite=finite)
-    image = values.map_blocks(convert, meta=np.empty((0,) * values.ndim, dtype))
-    return image[..., None] if channel_axis is None else np.moveaxis(image, channel_axis, -1).rechunk({-1: -1})
+    image = values[..., None] if channel_axis is None else np.moveaxis(values, channel_axis, -1)
+    return image.rechunk({-1: -1}).map_blocks(convert, meta=np.empty((0,) * image.ndim, dtype))
 
 
 def _as_float(chunk: Array, dtype: np.dtype[Any], name: str, finite: bool) -> Array:

@@ -47,7 +47,7 @@ def read(file: BinaryIO, max_pixels: float | None, chunking: Chunking | None) ->
             pictures = _with_ome(pictures, root, all_series[0].kind == "ome")
         pictures = [_with_place(picture, series) for picture, series in zip(pictures, all_series, strict=True)]
         if len(pictures) == 1 and (mask := _mask(tiff, pictures[0])):
-            opacity = (load(mask)[0] != 0).astype(pictures[0].pixels.dtype) * white(pictures[0])
+            opacity = (load(mask).reshape(pictures[0].grid) != 0).astype(pictures[0].pixels.dtype) * white(pictures[0])
             pictures = [replace(pictures[0], alpha=opacity)]
         doubt = "it is one part of a set of files" if is_part else _doubt(tiff, all_series[0])
         return [annotated(picture, doubt=doubt) if doubt else picture for picture in pictures]
