@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+from sphinx.util.inspect import signature, stringify_signature
 from sphinx_gallery.scrapers import figure_rst
 
 import graphops
@@ -25,7 +26,8 @@ myst_heading_anchors = 3
 
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"  # the docstrings give the types in words
-napoleon_use_ivar = True
+napoleon_custom_sections = [("Attributes", "params_style")]  # which allows several names in one entry
+napoleon_google_docstring = False
 napoleon_use_rtype = False
 
 
@@ -47,7 +49,6 @@ sphinx_gallery_conf = {
     "examples_dirs": "../examples",
     "gallery_dirs": "examples",
     "filename_pattern": r"\.py$",
-    "ignore_pattern": "benchmarks",
     "reset_argv": flags,
     "image_scrapers": [saved_pictures],
     "nested_sections": False,
@@ -58,4 +59,25 @@ sphinx_gallery_conf = {
     "show_signature": False,
     "capture_repr": (),
 }
-suppress_warnings = ["config.cache"]  # a function in the settings cannot be pickled
+suppress_warnings = [
+    "config.cache",  # a function in the settings cannot be pickled
+    "sphinx_gallery.duplicate_filename",  # it counts examples/benchmarks/, which is not in the gallery
+]
+
+
+def constructor_signature(app, what, name, item, *rest):
+    """An operator would show the ``(*args, **kwargs)`` of SciPy's ``LinearOperator.__new__``."""
+    if what == "class" and issubclass(item, graphops.Operator):
+        return stringify_signature(signature(item.__init__, bound_method=True), show_annotation=False), None
+    return None
+
+
+def whole_summary(app, what, name, item, options, lines):
+    """Napoleon takes a property's words before a colon for its type. Give it an empty type instead."""
+    if what == "property" and lines and lines[0]:
+        lines[0] = ": " + lines[0]
+
+
+def setup(app):
+    app.connect("autodoc-process-signature", constructor_signature)
+    app.connect("autodoc-process-docstring", whole_summary, priority=100)
