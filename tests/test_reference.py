@@ -40,8 +40,9 @@ def test_the_reference_keeps_the_released_methods_and_properties():
         if name.startswith("__") or not owner.rsplit(".", 1)[-1][0].isupper():
             continue
         cls = find(owner)
-        if name in [*getattr(cls, "__dataclass_fields__", ()), *getattr(cls, "_fields", ())] or not hasattr(cls, name):
-            continue  # the docstring of the class describes it
+        fields = [*getattr(cls, "__dataclass_fields__", ()), *getattr(cls, "__slots__", ())]
+        if name in fields or not hasattr(cls, name):
+            continue  # a plain attribute, which the docstring of the class describes
         lists = [re.findall(r"\w+", members[base]) for base in cls.__mro__ if base in members]
         if not any(name in names or not names for names in lists):  # a bare :members: lists them all
             missing.append(path)
