@@ -13,7 +13,7 @@ from graphops.noise.level import BLOCK_VALUES, MOST_BLOCKS
 from graphops.noise.scatter import Scatter, measure
 
 _FEWEST_BLOCKS = 16  # fewer tell nothing but one level
-_SHARING_CHANNELS = 8  # up to this many share one budget of blocks
+_SHARING_CHANNELS = 8  # up to this many share one budget of blocks, of which none gets more than half
 
 
 class Evidence(NamedTuple):
@@ -32,7 +32,7 @@ def gather(image: Array, observed: Array | None, correlation: bool = True) -> Ev
     # A power of two keeps squares and cubes in range, and changes no digit.
     unit = 2.0 ** math.frexp(float(image.max()) / 2 - float(image.min()) / 2)[1]
     image = np.divide(image, unit, dtype=np.float64)
-    most = MOST_BLOCKS // min(image.shape[-1], _SHARING_CHANNELS)
+    most = MOST_BLOCKS // min(max(image.shape[-1], 2), _SHARING_CHANNELS)
     size, blocks = block_shape(image.shape[:-1], BLOCK_VALUES), {}
     for k in range(image.shape[-1]):
         own = observed_blocks(image[..., k], None if observed is None else observed[..., k], size, most)
