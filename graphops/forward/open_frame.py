@@ -27,9 +27,15 @@ class OpenFrame:
     pads: list[tuple[int, int]]
 
     @classmethod
-    def of(cls, psf: Array, measured: Shape, factors: Shape, wanted: Shape) -> "OpenFrame":
-        """For data of the shape ``measured``, and an image of the shape ``wanted``."""
+    def of(cls, psf: Array, measured: Shape, factors: Shape, wanted: Shape, *, narrow: bool = False) -> "OpenFrame":
+        """For data of the shape ``measured``, and an image of the shape ``wanted``.
+
+        With ``narrow``, opposite sides share the margin of a PSF that is about as large as the frame. Only its faint
+        tails then join the two sides, and light from within the frame still never wraps into it.
+        """
         reaches = [math.ceil(size // 2 / factor) for size, factor in zip(psf.shape, factors, strict=True)]
+        if narrow:
+            reaches = [max(min(r, n // 4), math.ceil(r / 2)) for n, r in zip(measured, reaches, strict=True)]
         coarse = [scipy.fft.next_fast_len(n + 2 * r, True) if r else n for n, r in zip(measured, reaches, strict=True)]
         pads = [((total - n) // 2, (total - n + 1) // 2) for total, n in zip(coarse, measured, strict=True)]
         scene = tuple(n * factor for n, factor in zip(coarse, factors, strict=True))

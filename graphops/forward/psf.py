@@ -15,6 +15,7 @@ from graphops.labels import labelled
 _LEAST_FLOOR_SHARE = 0.01  # of the PSF's sum. A floor that holds less does no visible harm.
 _LARGEST_OFFSET = 1.5  # pixels. Conventions for the centre of an array differ by up to one.
 _LEAST_SHIFT = 0.05  # pixels. A smaller shift is not worth an interpolation.
+_TAILS = 0.03  # of the peak. A Gaussian has 3% of its light below that.
 _CROPPED_SHARE = 1e-5  # of the light, which may be lost along each axis
 
 
@@ -129,6 +130,12 @@ def trimmed(psf: Array, share: float = 0.0) -> Array:
     return resized(psf, tuple(lengths))
 
 
+def core_of(psf: Array) -> tuple[Shape, float]:
+    """The extent of the PSF without its faint tails, and the share of the light that lies in that core."""
+    core = psf >= _TAILS * psf.max()
+    return tuple(int(np.ptp(index)) + 1 for index in np.nonzero(core)), float(psf[core].sum() / psf.sum())
+
+
 def _normalised(psf: Array) -> Array:
     total = psf.sum()
     if abs(total) <= 1e-6 * np.abs(psf).sum():
@@ -146,6 +153,12 @@ def checked_psf(psf: ArrayLike, shape: Shape) -> Array:
         raise ValueError(
             f"psf must have {len(shape)} axes, as the image of shape {shape} has, but has shape {kernel.shape}; "
             "for a colour image, pass channel_axis"
+        )
+    if all(size > length for size, length in zip(kernel.shape, shape, strict=True)) and kernel.size > 4 * math.prod(
+        shape
+    ):
+        raise ValueError(
+            f"psf of shape {kernel.shape} is larger than the image, of shape {shape}; are the two swapped?"
         )
     wrapped = is_wrapped(kernel)
     kernel = np.fft.fftshift(kernel) if wrapped else kernel

@@ -1,21 +1,29 @@
 """Undoing a known blur."""
 
 import functools
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from graphops.arguments import Array, Shape, as_choice, as_real, in_layout, is_lazy
-from graphops.chunks import Place, as_any_image, by_tiles, later, sample
+from graphops.arguments import Array, Shape, as_choice, as_real, float_type, in_layout, is_lazy
+from graphops.chunks import Place, as_any_image, by_tiles, later, sample, split_missing, with_missing
 from graphops.denoisers.base import DenoiserFunction
 from graphops.forward.blur import Blur
 from graphops.forward.open_frame import OpenFrame
+from graphops.forward.psf import checked_psf
 from graphops.inverse.overlaps import overlap
 from graphops.labels import labelled
+from graphops.noise.base import NoiseModel
 from graphops.noise.request import as_noise
-from graphops.tasks.recipe import Recipe, Sizes
+from graphops.tasks.blur_survey import Survey
+from graphops.tasks.recipe import Recipe
 from graphops.tasks.tuning import DEBLUR
+
+# The PSF's error repeats the scene's edges, so a denoiser removes less of it than of noise, and patch groups still
+# less. Its variance counts so many times, without and with the second stage.
+_PSF_ERROR_WEIGHTS = (1.3, 1.9)
 
 
 @labelled()
@@ -36,17 +44,22 @@ def deblur(
 
     Each step solves :math:`\min_x \|h * x - y\|^2 + \mu \|x - z\|^2` by FFT or DCT, and denoises the result to give
     the next :math:`z`. The denoiser's level falls from step to step, by a rule that reads the noise and the spread of
-    the values.
+    the values. With a lower bound, sparse scenes and wide-field stacks get accelerated Richardson–Lucy steps instead.
+    See :doc:`/blur`.
 
     Parameters
     ----------
     y : array
-        A signal, an image or a volume, at any scale of values. A Dask array gives a lazy one.
+        A signal, an image or a volume, at any scale of values. A Dask array gives a lazy one. Masked, NaN, hot and
+        saturated pixels are left out of the fit. Masked ones stay masked, and the others are filled in.
     psf : array
-        With the axes of ``y`` but for channels, and its centre at ``psf.shape // 2``. It is normalised to sum to 1.
-    sigma : float, optional
-        The standard deviation of the noise, in the units of ``y``. It is estimated by default.
-    boundary : {"unknown", "periodic", "reflect"}
+        With its centre at ``psf.shape // 2``, and the axes of ``y``. It has the axis of channels only if each channel
+        has its own. It is normalised to sum to 1. :func:`prepare_psf` makes one from the image of a bead, and
+        :func:`estimate_psf` from a shaken photograph.
+    sigma : float or array, optional
+        The standard deviation of the noise, in the units of ``y``. By default the noise is fitted, and the PSF's own
+        error is allowed for.
+    boundary : {"unknown", "periodic", "reflect", "zero"}
         What was outside the frame. In a real photograph that is unknown, and is solved for.
     noise : str or model, optional
         A model from :mod:`graphops.noise`, or the kind to fit: ``"auto"``, ``"gaussian"`` or ``"poisson"``.
@@ -66,6 +79,12 @@ def deblur(
     array
         Floats, shaped like ``y``.
 
+    Warns
+    -----
+    UserWarning
+        If the PSF lies on a noisy, constant pedestal, which is removed; or if it is a bead off centre, which is not
+        moved.
+
     Examples
     --------
     >>> import numpy as np
@@ -75,43 +94,70 @@ def deblur(
     >>> bool(np.std(gop.deblur(y, np.ones((5, 5)), sigma=0.5) - x) < np.std(y - x) / 4)
     True
     """
-    image = as_any_image(y, channel_axis, "y")
-    kernel = as_psf(psf, image.shape[:-1])
-    as_choice(boundary, "boundary", ("unknown", "periodic", "reflect"))
+    values, unmasked = split_missing(y)
+    image = as_any_image(values if unmasked is None else _with_nan(values, unmasked), channel_axis, "y", finite=False)
+    psfs = _psfs(psf, image.shape, channel_axis)
+    as_choice(boundary, "boundary", ("unknown", "periodic", "reflect", "zero"))
     recipe = Recipe.of("deblur", DEBLUR, quality, denoiser, channel_axis, bounds, progress and not is_lazy(image))
     wanted = as_noise(sigma, noise, in_layout(image, channel_axis).shape, channel_axis)
-    sizes = later(Sizes.of, sample(image) if is_lazy(image) else image, wanted)
-    continued, halo = "none", overlap(kernel) if is_lazy(image) else 0
+    error_weight = 0.0 if sigma is not None else _PSF_ERROR_WEIGHTS[recipe.refines]
+    if len(psfs) == 1:
+        x = _deblurred(image, psfs[0], boundary, recipe, wanted, error_weight)
+    else:
+        noises = [wanted if isinstance(wanted, str) else wanted.of_channels([k]) for k in range(len(psfs))]
+        parts = [_deblurred(image[..., [k]], h, boundary, recipe, noises[k], error_weight) for k, h in enumerate(psfs)]
+        x = np.concatenate(parts, axis=-1)
+    return with_missing(in_layout(x, channel_axis), unmasked)
+
+
+def _with_nan(values: Any, observed: Any) -> Any:
+    return np.where(observed, values.astype(float_type(values.dtype)), np.nan)
+
+
+def _psfs(psf: ArrayLike, shape: Shape, channel_axis: int | None) -> list[Array]:
+    """One checked PSF for all channels, or one for each."""
+    kernel, (*dims, channels) = as_real(psf, "psf"), shape
+    if channel_axis is None or kernel.ndim != len(shape):
+        return [checked_psf(kernel, tuple(dims))]
+    planes = np.moveaxis(kernel, channel_axis, 0)
+    if len(planes) not in (1, channels):
+        raise ValueError(
+            f"psf must have {len(dims)} axes, or also the {channels} channels of y on axis {channel_axis}, "
+            f"but has shape {kernel.shape}"
+        )
+    return [checked_psf(plane, tuple(dims)) for plane in (planes[:1] if (planes == planes[0]).all() else planes)]
+
+
+def _deblurred(
+    image: Any, psf: Array, boundary: str, recipe: Recipe, wanted: NoiseModel | str, error_weight: float
+) -> Any:
+    """Survey an image with a last axis of channels, and deblur it whole or tile by tile."""
+    low = recipe.bounds[0] if recipe.bounds and recipe.denoiser is None else None
+    survey = later(Survey.of, sample(image) if is_lazy(image) else image, psf, wanted, error_weight, low)
+    continued, halo = "none", overlap(psf) if is_lazy(image) else 0
     # No transform diagonalises a lopsided blur of a mirrored image, so there the margin is solved for as well.
-    if boundary == "reflect" and not Blur(kernel, image.shape[:-1]).symmetric:
+    if boundary == "reflect" and not Blur(psf, image.shape[:-1]).symmetric:
         boundary = "unknown"
-    if is_lazy(image) and boundary != "unknown":
+    if is_lazy(image) and boundary in ("periodic", "reflect"):
         # A tile's margin is always unknown. What is known beyond the image's border goes into its halo.
         continued, boundary = boundary, "unknown"
-    work = functools.partial(_deblurred, kernel, boundary, recipe)
-    return in_layout(by_tiles(work, [image], sizes, halo=halo, boundary=continued, located=True), channel_axis)
+    work = functools.partial(_tile, psf, boundary, recipe, image.shape[:-1])
+    return by_tiles(work, [image], survey, halo=halo, boundary=continued, located=True)
 
 
-def _deblurred(psf: Array, boundary: str, recipe: Recipe, y: Array, sizes: Sizes, place: Place) -> Array:
-    """Deblur an array with a last axis of channels, at its place in the image that ``sizes`` measured."""
-    psf, dims, sizes = psf.astype(y.dtype), y.shape[:-1], sizes.within(place)
-    if boundary != "unknown":
-        return recipe.restored(recipe.problem(y, Blur(psf, dims, boundary=boundary), sizes), y, sizes)
-    scene = OpenFrame.of(psf, dims, (1,) * len(dims), dims)
-    return recipe.restored(recipe.problem(y, scene.H, sizes), scene.start(y), sizes)[scene.frame]
-
-
-def as_psf(psf: ArrayLike, shape: Shape) -> Array:
-    """A point spread function that sums to 1, for an image of that shape."""
-    kernel = as_real(psf, "psf").astype(np.float64)
-    if kernel.ndim != len(shape):
-        raise ValueError(
-            f"psf must have {len(shape)} axes, as the image of shape {shape} has, but has shape {kernel.shape}; "
-            "for a colour image, pass channel_axis"
-        )
-    if any(size > length for size, length in zip(kernel.shape, shape, strict=True)):
-        raise ValueError(f"psf of shape {kernel.shape} is larger than the image, of shape {shape}; crop it")
-    total = kernel.sum()
-    if abs(total) <= 1e-6 * np.abs(kernel).sum():
-        raise ValueError("psf sums to 0, so it is no blur and cannot be normalised; for such an operator use restore")
-    return kernel / total
+def _tile(psf: Array, boundary: str, recipe: Recipe, whole: Shape, y: Array, survey: Survey, place: Place) -> Array:
+    """Deblur an array with a last axis of channels, at its place in an image of the shape ``whole``."""
+    survey, dims = survey.within(place), y.shape[:-1]
+    y, trusted = survey.sensor.sifted(y, psf)
+    if not trusted.any():
+        return recipe.clipped(y)
+    if boundary == "unknown" or (boundary == "zero" and dims != whole):
+        scene = OpenFrame.of(psf.astype(y.dtype), dims, (1,) * len(dims), dims, narrow=survey.sparse is not None)
+        H, start, frame = scene.H, scene.start(y), scene.frame
+    else:
+        H, start, frame = Blur(psf.astype(y.dtype), dims, boundary=boundary), y, ()
+    if survey.sparse:
+        problem = recipe.problem(y, H, replace(survey.sizes, noise=survey.sparse.counts), trusted)
+        return survey.sparse.most_likely(problem, y, trusted, recipe.progress and recipe.task)[frame]
+    recipe = replace(recipe, tuning=survey.tuning(psf)) if recipe.denoiser is None else recipe
+    return recipe.restored(recipe.problem(y, H, survey.sizes, trusted), start, survey.sizes)[frame]

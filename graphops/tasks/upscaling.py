@@ -12,6 +12,7 @@ from graphops.arguments import Array, Shape, as_shape, in_layout, is_lazy
 from graphops.chunks import as_any_image, by_tiles, later, sample, split_missing, with_missing
 from graphops.denoisers.base import DenoiserFunction
 from graphops.forward.open_frame import OpenFrame
+from graphops.forward.psf import checked_psf
 from graphops.forward.sampling import BlockMean, as_factors
 from graphops.inverse.overlaps import DENOISER_REACH, overlap
 from graphops.inverse.samples import smooth_fill
@@ -19,7 +20,6 @@ from graphops.labels import labelled
 from graphops.memory import require_memory
 from graphops.noise.base import NoiseModel
 from graphops.noise.request import as_noise
-from graphops.tasks.deblurring import as_psf
 from graphops.tasks.recipe import Recipe, Sizes
 from graphops.tasks.tuning import UPSCALE
 
@@ -80,7 +80,7 @@ def upscale(
     image = as_any_image(y, channel_axis, "y")
     factors = as_factors(factor, image.ndim - 1)
     dims = _fine_shape(shape, image.shape, factors, channel_axis)
-    kernel = None if psf is None else as_psf(psf, dims)
+    kernel = None if psf is None else checked_psf(psf, dims)
     tuning = replace(UPSCALE, first=UPSCALE.first and UPSCALE.first.thinned(1 / math.prod(factors)))
     recipe = Recipe.of("upscale", tuning, quality, denoiser, channel_axis, bounds, progress and not is_lazy(image))
     wanted = as_noise(sigma, noise, in_layout(image, channel_axis).shape, channel_axis)

@@ -1,0 +1,106 @@
+"""What ``deblur`` measures on the whole picture, before it works on any part of it. Missing values are NaN."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.fft
+
+from graphops.arguments import Array, require_finite
+from graphops.chunks import Place
+from graphops.noise.base import NoiseModel
+from graphops.noise.models import White
+from graphops.noise.request import settled
+from graphops.tasks.bad_pixels import ceiling, filled, saturated, spikes, spread_without_spikes
+from graphops.tasks.psf_error import typical, with_psf_error
+from graphops.tasks.recipe import Sizes
+from graphops.tasks.sparse_light import SparseLight
+from graphops.tasks.tuning import DEBLUR, DEBLUR_COUNTS, Tuning
+
+# A variance that changes by less than this factor over nine tenths of the picture is taken to be constant. The fit is
+# then exact, which gains more than the weights would.
+_NEARLY_WHITE = 3.0
+_SAMPLED_PIXELS = 2**14
+# From Gaussian, box, shake, haze and power-law PSFs under noise of 1.4 to 20 in 255. The prior is lightened as the
+# noise rises between these shares of the spread: below, there is little to gain and a steep loss just beyond the best.
+_STRONG_NOISE, _HEADROOM, _LEAST_COVERAGE, _LEAST_GRID = (0.05, 0.1), 2.2, 0.05, 64
+
+
+@dataclass(frozen=True, eq=False)
+class Sensor:
+    """What it takes to tell a bad pixel from a good one."""
+
+    noise: NoiseModel
+    spread: float
+    ceilings: Array
+
+    def sifted(self, y: Array, psf: Array) -> tuple[Array, Array]:
+        """``y`` with a plausible value for each missing or hot pixel, and where its values can be trusted."""
+        known = ~np.isnan(y)
+        y = filled(y, known)
+        require_finite(y, "y")
+        known &= ~spikes(y, psf, self.noise, self.spread)
+        y = filled(y, known)
+        return y, known & ~saturated(y, self.ceilings, self.noise)
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """The sensor, the sizes that the schedule follows, and whether the scene is sparse light on a dark ground."""
+
+    sensor: Sensor
+    sizes: Sizes
+    sparse: SparseLight | None
+
+    @classmethod
+    def of(cls, y: Array, psf: Array, wanted: NoiseModel | str, error_weight: float, low: float | None) -> "Survey":
+        """Measure an array with a last axis of channels, which may be a sample of the picture.
+
+        ``low`` is the least value of a scene that may be sparse. The PSF's error counts ``error_weight`` times.
+        """
+        known = ~np.isnan(y)
+        if not known.any():
+            raise ValueError("y must have values that were observed, but all are masked or NaN")
+        whole = filled(y, known)
+        require_finite(whole, "y")
+        noise = settled(wanted, whole, None if known.all() else known).uncorrelated()
+        planes = np.moveaxis(whole, -1, 0)
+        sensor = Sensor(typical(noise), max(map(spread_without_spikes, planes)), np.array([*map(ceiling, planes)]))
+        whole, trusted = sensor.sifted(y, psf)
+        sparse = None if low is None else SparseLight.of(whole, psf, sensor.noise, low)
+        if error_weight and not sparse:
+            noise = with_psf_error(noise, whole, trusted, psf, error_weight)
+        noise = _simplified(noise, whole) if isinstance(wanted, str) else noise
+        return cls(sensor, Sizes.of(whole, noise, None if known.all() else known), sparse)
+
+    def tuning(self, psf: Array) -> Tuning:
+        """The tuning, with a lighter prior where strong noise leaves the fit few frequencies, as under a haze.
+
+        A fit passes on the share ``4μ|H|² / (|H|² + μ)²`` of the noise that the prior's weight was chosen to hold.
+        """
+        if not isinstance(self.sizes.noise, White):
+            return DEBLUR_COUNTS
+        sigma, spread, first = self.sizes.sigma, self.sizes.spread, DEBLUR.first
+        if first is None or not (strength := np.interp(sigma / spread, _STRONG_NOISE, (0, 1))):
+            return DEBLUR
+        grid = [max(2 * size, _LEAST_GRID) if size > 1 else 1 for size in psf.shape]
+        power = np.abs(scipy.fft.rfftn(psf.astype(np.float32), grid)) ** 2
+        penalties = [first.weight * (sigma / level) ** 2 for level in first.levels(sigma, spread)]
+        passed = max(float(np.mean(4 * mu * power / (power + mu) ** 2)) for mu in penalties)
+        return replace(DEBLUR, first=first.thinned(max(_HEADROOM * passed, _LEAST_COVERAGE) ** float(strength)))
+
+    def within(self, place: Place) -> "Survey":
+        """The same for a tile."""
+        return replace(self, sizes=self.sizes.within(place))
+
+
+def _simplified(noise: NoiseModel, image: Array) -> NoiseModel:
+    """White noise in place of a fitted model that is nearly white."""
+    if isinstance(noise, White):
+        return noise
+    pixels = image.reshape(-1, image.shape[-1])
+    pixels = pixels[:: max(len(pixels) // _SAMPLED_PIXELS, 1) | 1]
+    variance = noise.variance(pixels.reshape(*(1,) * (image.ndim - 2), *pixels.shape)).reshape(pixels.shape)
+    least, most = np.quantile(variance, [0.05, 0.95], axis=0)
+    if (most > _NEARLY_WHITE * least).any() or (variance.max(axis=0) > _NEARLY_WHITE**2 * least).any():
+        return noise
+    return White(np.sqrt(variance.mean(axis=0)).reshape(*(1,) * (image.ndim - 1), -1))
