@@ -4,8 +4,8 @@ import functools
 import math
 
 import numpy as np
+import scipy
 import scipy.fft
-import scipy.ndimage
 import scipy.sparse
 from numpy.typing import ArrayLike
 

@@ -193,10 +193,13 @@ def data_term(y: Array, H: Operator, layout: Layout, noise: NoiseModel, observed
 
 
 class Nearest:
-    """``argmin term(x) + μ/2 ‖x − z‖²`` for the steps of one run. It remembers its last answer, as a warm start."""
+    """``argmin term(x) + μ/2 ‖x − z‖²`` for the steps of one run. It remembers its last answer, as a warm start.
 
-    def __init__(self, term: Gaussian, *, method: str = "auto", maxiter: int = 200) -> None:
-        self.term, self.method, self.maxiter = term, method, maxiter
+    An iteration cuts its residual to a hundredth, or works to the ``error`` of :meth:`DampedFit.solve`.
+    """
+
+    def __init__(self, term: Gaussian, *, method: str = "auto", maxiter: int = 200, error: float | None = None) -> None:
+        self.term, self.method, self.maxiter, self.error = term, method, maxiter, error
         self._corrections: dict[int, Array] = {}
         self._last: Gaussian | None = None
         self._fits: list[tuple[DampedFit, Array | None, float]] = []
@@ -211,7 +214,9 @@ class Nearest:
             part = residual if len(self._fits) == 1 else residual[..., [k]]
             # The correction changes little between steps, and lies in the range of Hᴴ. Starting from the last one keeps
             # an iteration in that range, away from the null space of H, where it would crawl.
-            solution = fit.solve(part if roots is None else roots * part, mu / weight, x0=self._corrections.get(k))
+            error = self.error and self.error / math.sqrt(weight * len(self._fits))
+            part = part if roots is None else roots * part
+            solution = fit.solve(part, mu / weight, x0=self._corrections.get(k), error=error)
             if solution.failed:
                 return solution.status
             parts.append(solution.x)

@@ -9,17 +9,23 @@ import numpy as np
 from graphops import solvers
 from graphops.arguments import Array, as_integer
 from graphops.inverse.data_terms import Counts, Gaussian, Nearest
-from graphops.inverse.pilot import coverage
+from graphops.inverse.pilot import coverage, directness
 from graphops.inverse.run import Run
-from graphops.priors.schedule import LEAST_NOISE, general_schedule
+from graphops.noise.spread import spread_of
+from graphops.priors.schedule import GENERAL, LEAST_NOISE, general_schedule
 from graphops.solvers import Solution, Status
 from graphops.solvers.half_quadratic import half_quadratic_steps
 
 # The most steps of CG in one step of a splitting. On few-angle Radon transforms, 40 gained nothing.
 INNER = {"maxiter": 15}
+# CG ends when a step moves the fit by less than this share of the denoiser's level, in the norm of its own system.
+# Against a cut of the residual to a hundredth, that takes a third of the products, and loses under 0.02 dB. The second
+# share is for an operator that passes smooth images: what CG then leaves is fine detail, which later steps find.
+_ROUGHNESS = (0.025, 0.1)
 # Bright counts weigh less than the mean count does, and the detail is among them, so the prior is this much lighter.
 # It was the best share on five of scikit-image's pictures, blurred or not, with 1 to 60 counts a pixel.
 _PRIOR_UNDER_COUNTS = 0.75
+_LEAST_FREE = 0.2  # of the support: beyond that, a count of the pixels that cross a bound is too rough a guide
 # Channels whose noise differs by more than this factor get levels of their own, which follow the noise to this power.
 _UNLIKE_CHANNELS, _LEVEL_POWER = 2.0, 0.7
 
@@ -29,7 +35,7 @@ def half_quadratic(
 ) -> Solution:
     """Fit the data near the estimate, and denoise the fit, once for each level of a ``PlugIn``."""
     plan = Plan(run, maxiter)
-    nearest = Nearest(plan.data.within(run.constraints.support), **inner)
+    nearest = Nearest(plan.data.within(run.constraints.support), error=plan.error, **inner)
     steps = half_quadratic_steps(
         nearest,
         lambda x, penalty: run.constraints.project(plan.denoise(x, penalty)),
@@ -49,16 +55,22 @@ class Plan:
         [self._denoise] = (term.denoise for term in run.terms if term.source is prior)
         levels, weight, variance, self.momentum = prior.levels, prior.weight, run.data.variance, prior.momentum
         maxiter = None if maxiter is None else as_integer(maxiter, "maxiter")
-        if levels is None or weight is None:
-            rule = general_schedule(coverage(run.data))
-            weight = weight or rule.weight * (_PRIOR_UNDER_COUNTS if run.has_counts else 1)
-        if levels is None or not variance:
+        direct = 0.0
+        if levels is None:
+            # Under counts the weights follow the estimate, which takes all the steps of the long schedule.
+            direct = 0.0 if run.has_counts else directness(run.data, run.constraints.support)
             spread = run.pilot.spread or 1.0
             noise = max(run.pilot.noise, LEAST_NOISE * spread)
-            variance = (noise * run.data.gain) ** 2
-        if levels is None:
+            rule = general_schedule(coverage(run.data) / _free_share(run), direct)
             levels = dataclasses.replace(rule, steps=maxiter or steps or rule.steps).levels(noise, spread)
+            variance = (noise * run.pilot.gain) ** 2
+        elif not variance:
+            variance = (LEAST_NOISE * (spread_of(run.start) or run.pilot.spread or 1.0) * run.data.gain) ** 2
+        if weight is None:
+            weight = (rule if prior.levels is None else GENERAL.thinned(coverage(run.data))).weight
+            weight *= _PRIOR_UNDER_COUNTS if run.has_counts else 1
         self._strength = factor * weight * variance
+        self.error = float(np.interp(direct, (0, 1), _ROUGHNESS)) * math.sqrt(self._strength * run.start.size)
         self.penalties = [self._strength / level**2 for level in levels]
         self.maxiter = len(levels) if maxiter is None else min(maxiter, len(levels))
         self.data, self._scales = _with_channel_scales(run.data)
@@ -74,6 +86,19 @@ class Plan:
         """The result, called completed if the levels ran out."""
         is_complete = found.status == Status.MAXITER and found.iterations == len(self.penalties)
         return dataclasses.replace(found, status=Status.COMPLETED) if is_complete else found
+
+
+def _free_share(run: Run) -> float:
+    """The share of the unknown that the constraints leave to be found: an empty background takes no measurements.
+
+    Where the image lies on a bound, the pilot errs to either side, so it crosses the bound on half of those pixels.
+    """
+    support, bounds = run.constraints.support, run.constraints.bounds
+    inside = 1.0 if support is None else float(support.mean())
+    if bounds is None:
+        return inside
+    crossed = float(run.constraints.inside(run.pilot.x.clip(*bounds) != run.pilot.x).mean())
+    return max(inside - 2 * crossed, _LEAST_FREE * inside)
 
 
 def _with_channel_scales(data: Gaussian) -> tuple[Gaussian, Array | None]:

@@ -5,19 +5,21 @@ import math
 import numpy as np
 
 from graphops.arguments import Array, as_parts
-from graphops.forward.differences import grid_laplacian
 from graphops.inverse.data_terms import Gaussian
-from graphops.inverse.pilot import LEAST_SMOOTHING, MAXITER, MOST_SMOOTHING, RTOL, measured
+from graphops.inverse.pilot import MOST_SMOOTHING, SmoothFit, measured
 from graphops.inverse.samples import noise_among
-from graphops.linalg.inversion import invert
 from graphops.noise.base import NoiseModel
 from graphops.noise.level import noise_level
 from graphops.noise.models import White
 from graphops.noise.request import settled
 from graphops.operators.base import Operator
-from graphops.solvers.vectors import inner, random_like
+from graphops.solvers import Status
+from graphops.solvers.vectors import inner, norm, random_like
 
-_EVIDENCE_ROUNDS = 6
+# The search for the most likely noise has so many rounds of so many steps of CG at most. CG ends when a step changes
+# the fit by that share of the noise, and the search when a round changes the variance by that share.
+_ROUNDS, _STEPS, _ROUGH, _SETTLED = 6, 12, 0.15, 0.15
+_FIRST_SMOOTHING, _LEAST_SMOOTHING = 1e-2, 1e-6
 
 
 def fitted_noise(term: Gaussian, kind: str) -> NoiseModel:
@@ -64,20 +66,29 @@ def _by_evidence(term: Gaussian) -> float:
     projection does: otherwise noise passes for detail. Each round solves for the data and for a random probe, which
     estimates how many degrees of freedom the fit has used.
     """
-    G, L, normal = term.H / term.gain, grid_laplacian(term.layout.dims), term.normal / term.gain**2
-    seen = measured(G)
-    seen = term.weighted(np.broadcast_to(seen if seen.ndim == term.y.ndim else seen[..., None], term.y.shape)) != 0
-    data = (term.y - term.H @ term.flat).astype(np.result_type(term.y, np.float64)) * seen
+    H, y = term.H, term.y
+    seen = measured(H)
+    seen = term.weighted(np.broadcast_to(seen if seen.ndim == y.ndim else seen[..., None], y.shape)) != 0
+    data = (y - H @ term.flat) * seen
     count, size = np.count_nonzero(seen), float(np.abs(data).max())
     if size == 0:
         return 0.0
     data, probe = data / size, random_like(data) * seen
-    x, response, smoothing, variance = None, None, 1e-2, 0.0
-    for _ in range(_EVIDENCE_ROUNDS):
-        inverse = invert(term.layout.add([normal, smoothing * L]), rtol=RTOL**2, maxiter=MAXITER)
-        x, response = inverse.solve(G.H @ data, x0=x).x, inverse.solve(G.H @ probe, x0=response).x
-        residual = (data - G @ x) * seen
-        free = max(inner(probe, probe - G @ response) * count / inner(probe, probe), 1.0)
-        variance, roughness = inner(residual, residual) / free, inner(x, L @ x) / max(count - free, 1.0)
-        smoothing = float(np.clip(variance / roughness if roughness > 0 else 0, LEAST_SMOOTHING**2, MOST_SMOOTHING))
+    probe *= math.sqrt(count) / norm(probe)
+    b, pull = H.H @ data, H.H @ probe
+    gain = norm(pull) / math.sqrt(count)  # the typical one, which costs no product
+    if not 0 < gain < math.inf:
+        return 0.0
+    b, pull, fit, response = b / gain, pull / gain, SmoothFit(term, gain), SmoothFit(term, gain)
+    smoothing, variance, free = _FIRST_SMOOTHING, inner(data, data) / count * _FIRST_SMOOTHING, count / 2
+    for turn in range(_ROUNDS):
+        solution = fit.solve(b, smoothing, _STEPS, error=_ROUGH * math.sqrt(variance * free))
+        free = max(count - inner(pull, response.solve(pull, smoothing, _STEPS, error=_ROUGH * math.sqrt(free)).x), 1.0)
+        x, before = solution.x, variance
+        residual = (data - H @ x / gain) * seen
+        variance, roughness = inner(residual, residual) / free, inner(x, fit.L @ x) / max(count - free, 1.0)
+        is_solved = solution.status != Status.MAXITER
+        if solution.failed or (turn and is_solved and abs(variance - before) <= _SETTLED * before):
+            break
+        smoothing = float(np.clip(variance / roughness if roughness > 0 else 0, _LEAST_SMOOTHING, MOST_SMOOTHING))
     return size * math.sqrt(variance / (2 if data.dtype.kind == "c" else 1))

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 
 from graphops.arguments import Array
 from graphops.forward.differences import grid_laplacian
@@ -11,17 +12,23 @@ from graphops.inverse.data_terms import Gaussian, Nearest
 from graphops.linalg.inversion import invert
 from graphops.noise.spread import spread_of
 from graphops.operators.base import Operator
-from graphops.solvers import Status
+from graphops.priors.schedule import LEAST_NOISE
+from graphops.solvers import Solution, Status
+from graphops.solvers.recycling import RecyclingCG
+from graphops.solvers.vectors import inner, norm
 
 # The step between neighbouring pixels of a photograph, as a share of its spread: 0.2 to 0.5 in scikit-image's.
 _ROUGHNESS = 0.3
-# The smooth fit only starts an iteration, so it is rough work.
-RTOL, MAXITER = 1e-3, 60
-# The smoothing, as a share of ‖H‖², stays where that many steps of CG can solve for it. It must also stand above the
-# tolerance, or CG stops before it has filled in what was not measured.
-LEAST_SMOOTHING, MOST_SMOOTHING = 10 * RTOL, 1e2
+# The smooth fit only starts an iteration, so CG ends when a step changes its data by this share of the noise, and its
+# pixels by this share of their spread. The second matters where H hardly sees slow variations, as a gradient does.
+_ERROR, _CHANGE, _MAXITER = 0.3, 0.01, 60
+# The smoothing, as a share of ‖H‖², stays where that many steps of CG can solve for it.
+_LEAST_SMOOTHING, MOST_SMOOTHING = 1e-2, 1e2
 # With no noise level to go by, a fit has this share of ‖H‖² as its ridge.
 _RIDGE = 1e-2
+# The squared cosine between a random image, smoothed over so many pixels, and its product with HᴴH is under 0.45 for
+# projections and sparse masks. It is over 0.75 for blurs, bursts and spectra whose middle is sampled.
+_SMOOTH, _INDIRECT_AND_DIRECT = 2.0, (0.5, 0.8)
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +40,8 @@ class Pilot:
     """The standard deviation of the image's values, and at least the noise."""
     noise: float
     """The noise in the units of the image."""
+    gain: float
+    """``‖H‖``, which converts to those units."""
 
 
 def first_guess(term: Gaussian, ridge: float | None = None) -> Array:
@@ -45,19 +54,34 @@ def first_guess(term: Gaussian, ridge: float | None = None) -> Array:
     return term.flat if isinstance(x, Status) else x  # the first step meets the same failure, and reports it
 
 
+class SmoothFit:
+    """Solves ``(HᴴWH / gain² + αL) x = b`` for one smoothing ``α`` after another, each time from the last answers."""
+
+    def __init__(self, term: Gaussian, gain: float) -> None:
+        self.layout, self.normal, self.L = term.layout, term.normal / gain**2, grid_laplacian(term.layout.dims)
+        self._recycling = RecyclingCG(self.normal.dot, self.L.dot)
+
+    def solve(self, b: Array, smoothing: float, maxiter: int, **tolerances: float) -> Solution:
+        """The tolerances are those of :meth:`RecyclingCG.solve`."""
+        inverse = invert(self.layout.add([self.normal, smoothing * self.L]), maxiter=maxiter)
+        if inverse.exact:
+            return Solution(inverse @ b, Status.COMPLETED, 0, {})
+        return self._recycling.solve(b, smoothing, maxiter=maxiter, M=inverse.preconditioner(), **tolerances)
+
+
 def survey(term: Gaussian) -> Pilot:
     """Fit ``y`` by ``argmin ‖Hx − y‖² + α xᵀLx``, with ``α`` the square of the noise over the image's roughness."""
-    gain, flat, L = term.gain, term.flat, grid_laplacian(term.layout.dims)
-    noise, normal = math.sqrt(term.variance) / gain, term.normal / gain**2
+    gain, flat = term.gain, term.flat
+    noise, fit = math.sqrt(term.variance) / gain, SmoothFit(term, gain)
     b = term.H.H @ (term.weighted(term.y - term.H @ flat) / gain) / gain
-    x, spread = np.zeros_like(flat), max(spread_of(b), noise)
+    x, spread, root = np.zeros_like(flat), max(spread_of(b), noise), math.sqrt(b.size)
     for _ in range(2):  # the back-projection understates the spread, and the first fit corrects it
-        smoothing = np.clip((noise / (_ROUGHNESS * spread)) ** 2 if spread else 0, LEAST_SMOOTHING, MOST_SMOOTHING)
-        system = term.layout.add([normal, float(smoothing) * L])
-        solution = invert(system, rtol=RTOL, maxiter=MAXITER).solve(b, x0=x)
+        smoothing = np.clip((noise / (_ROUGHNESS * spread)) ** 2 if spread else 0, _LEAST_SMOOTHING, MOST_SMOOTHING)
+        error, change = _ERROR * max(noise, LEAST_NOISE * spread), _CHANGE * spread
+        solution = fit.solve(b, float(smoothing), _MAXITER, error=error * root, change=change * root)
         x = x if solution.failed else solution.x
         spread = max(spread_of(x), noise)
-    return Pilot(flat + x, spread, noise)
+    return Pilot(flat + x, spread, noise, gain)
 
 
 def coverage(term: Gaussian) -> float:
@@ -65,6 +89,17 @@ def coverage(term: Gaussian) -> float:
     seen = measured(term.H)
     seen = np.broadcast_to(seen if seen.ndim == term.y.ndim else seen[..., None], term.y.shape)
     return np.count_nonzero(term.weighted(seen)) / (math.prod(term.layout.dims) * term.layout.channels)
+
+
+def directness(term: Gaussian, support: Array | None = None) -> float:
+    """1 if ``HᴴH`` passes a smooth image nearly as it is, as for a burst; 0 if it distorts one, as projections do."""
+    white = np.random.default_rng(0).standard_normal((*term.layout.dims, term.layout.channels), term.y.real.dtype)
+    smooth = scipy.ndimage.gaussian_filter(white, (*[_SMOOTH] * (white.ndim - 1), 0))
+    smooth = smooth if support is None else smooth * support
+    passed = term.normal @ smooth
+    passed = passed / (float(np.abs(passed).max()) or 1)
+    cosine = inner(smooth, passed) / (norm(smooth) * norm(passed) or 1)
+    return float(np.interp(cosine**2, _INDIRECT_AND_DIRECT, (0, 1))) if math.isfinite(cosine) else 0.0
 
 
 def measured(H: Operator) -> Array:

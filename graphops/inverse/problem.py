@@ -265,6 +265,11 @@ def term_of(problem: Problem) -> Gaussian:
     return problem._term
 
 
+def constraints_of(problem: Problem) -> Constraints:
+    """The problem's bounds and support."""
+    return problem._constraints
+
+
 def pilot_of(problem: Problem) -> Pilot:
     """The smooth fit from which a ``PlugIn`` starts, and the sizes that its schedule follows."""
     return problem._pilot

@@ -160,6 +160,10 @@ class Inverse(Operator):
         shift = as_number(shift, "shift")
         return self._apply(lambda b: self._shifted(b, shift), b, self.dims, self.dimsd)
 
+    def preconditioner(self, shift: float = 0.0) -> Callable[[Array], Array] | None:
+        """The cheap map near ``(A + shift I)⁻¹`` that an iteration uses, if there is one."""
+        return functools.partial(self.shifted, shift=shift)
+
     def _solve(self, b: Any, shift: float, **options: Any) -> solvers.Solution:
         x = self.shifted(b, shift)
         if count_not_finite(x):
@@ -271,12 +275,19 @@ class _Iterative(Inverse):
         diagonal = A.known_diagonal()
         return Diagonal(1 / diagonal) if diagonal is not None and diagonal.real.min() > 0 else None
 
-    def _solve(self, b: Any, shift: float, **options: Any) -> solvers.Solution:
-        last, key = self._last, (shift, is_lazy(b))
+    def _system(self, shift: float, lazy: bool) -> tuple[Operator, Any]:
+        last, key = self._last, (shift, lazy)
         if last is None or last[0] != key:
             A = self.operator + shift * Identity(self.dims) if shift else self.operator
             last = self._last = key, A, self._preconditioner(A, *key) if self.M is None else self.M
-        _, A, M = last
+        return last[1:]
+
+    def preconditioner(self, shift: float = 0.0) -> Callable[[Array], Array] | None:
+        M = self._system(shift, False)[1]
+        return M.dot if isinstance(M, Operator) else M
+
+    def _solve(self, b: Any, shift: float, **options: Any) -> solvers.Solution:
+        A, M = self._system(shift, is_lazy(b))
         if self.scaling is not None:
             # diag(s²) A is symmetric, and has the same solution.
             S = Diagonal(self.scaling**2)

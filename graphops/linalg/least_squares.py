@@ -10,8 +10,12 @@ from graphops.arguments import Array, as_choice, as_number, complex_type, count_
 from graphops.linalg.inversion import SpectralInverse, exact_inverse, invert, spectral_inverse
 from graphops.linalg.margins import margin_fit
 from graphops.operators.adjoints import real_part
+from graphops.operators.algebra import Product
+from graphops.operators.base import Operator
+from graphops.operators.diagonal import Identity
 from graphops.operators.foreign import aslinearoperator
 from graphops.operators.transforms import laid_out, multiply_in_basis
+from graphops.solvers.recycling import RecyclingCG
 
 # An eigenvalue of HᴴH counts as zero if its root is under this many rounding errors of the largest.
 _ROUNDING_ERRORS = 4
@@ -45,20 +49,25 @@ class DampedFit:
     ) -> None:
         self.H = H = aslinearoperator(H)
         self.real, self.normal = real, real_part(H.H @ H) if real else H.H @ H
-        self._own = self._gram = self._declared = self._margins = None
+        self._own = self._gram = self._declared = self._weighted = self._margins = None
         if as_choice(method, "method", ("auto", "cg", "richardson")) == "auto" and not (real and H.is_complex):
             B, scale, shift = H.as_shifted()
             self._declared = (B, scale) if B.solve_damped and not shift else None
+            self._weighted = _weighted_samples(H)
             self._own = spectral_inverse(H)
             self._gram = None if self._own or not (gram := H.known_gram()) else exact_inverse(gram)
             self._margins = margin_fit(H, rtol, maxiter)
         self._inverse = self._own or self._gram or invert(self.normal, method=method, rtol=rtol, maxiter=maxiter)
-        self.exact = self._inverse.exact or self._declared is not None
+        self.exact = self._inverse.exact or self._declared is not None or self._weighted is not None
+        self._recycling, self._maxiter = RecyclingCG(self.normal.dot) if method == "auto" else None, maxiter
 
-    def solve(self, r: Array, mu: float, *, x0: Array | None = None) -> solvers.Solution:
+    def solve(self, r: Array, mu: float, *, x0: Array | None = None, error: float | None = None) -> solvers.Solution:
         """The fit to ``r``, of shape ``H.dimsd`` with or without a last axis of channels.
 
         An iteration starts from ``x0``. An exact method has the status ``"completed"``: no product checks it.
+
+        ``error`` is for a series of rough fits. CG then starts from the best mix of the last ones, and ends when a step
+        lowers the objective by less than ``error**2``.
         """
         mu = as_number(mu, "mu", minimum=0)
         if self.real and not self.H.is_complex:
@@ -70,6 +79,9 @@ class DampedFit:
             )
         if self._margins and mu > 0:
             return self._margins.solve(r, mu, x0)
+        if error is not None and self._recycling:
+            M = self._inverse.preconditioner(mu)
+            return self._recycling.solve(self._backprojected(r), mu, error=error, maxiter=self._maxiter, M=M, x0=x0)
         # From zero or from an earlier fit, the iteration stays in the range of Hᴴ, away from where it would crawl.
         residual = self._backprojected(r) if x0 is None else self._backprojected(r - self.H @ x0) - mu * x0
         if count_not_finite(residual):
@@ -85,6 +97,10 @@ class DampedFit:
         if self._declared:
             B, scale = self._declared
             return B.extended(B.solve_damped, r, mu / scale**2) / scale
+        if self._weighted:
+            w, B = self._weighted
+            w = in_precision(w, r.dtype).reshape(w.shape + (1,) * (r.ndim - w.ndim))
+            return B.extended(B.solve_damped, np.divide(w * r, w**2 + mu, out=np.zeros_like(r), where=w != 0), 0.0)
         if self._own:
             h = in_precision(self._own.values, r.dtype)
             return _filtered(self._own, r, h.conj() * _reciprocal(h.real**2 + h.imag**2, mu, self._own))
@@ -97,6 +113,16 @@ class DampedFit:
         if self._gram:
             return in_precision(self.H.H @ _filtered(inverse, r, gains), dtype)
         return in_precision(_filtered(inverse, self._backprojected(r), gains), dtype)
+
+
+def _weighted_samples(H: Operator) -> tuple[Array, Any] | None:
+    """``w`` and ``B``, if ``H`` is ``diag(w) B`` for real weights, and ``B`` has orthonormal rows and its own fit."""
+    if not isinstance(H, Product) or len(H.factors) != 2 or H.scale != 1:
+        return None
+    W, B = H.factors
+    if not B.solve_damped or W.is_complex or W.dims != B.dimsd or not isinstance(B.known_gram(), Identity):
+        return None
+    return None if (w := W.known_eigenvalues("pixel")) is None else (np.broadcast_to(w, W.dims), B)
 
 
 def _reciprocal(power: Array, mu: float, inverse: SpectralInverse) -> Array:

@@ -89,7 +89,7 @@ class Operator(Structure, LinearOperator):
         self.symmetric = (True if semidefinite else symmetric) if self.shape[0] == self.shape[1] else False
         self.semidefinite = semidefinite
         self._declared_complex = self.dtype.kind == "c"
-        self._type_is_certain = self._declared_complex or type(self)._forward.__module__.startswith("graphops.")
+        self._type_is_certain = self._declared_complex or str(type(self)._forward.__module__).startswith("graphops.")
 
     # What a subclass defines.
 
@@ -118,7 +118,7 @@ class Operator(Structure, LinearOperator):
     @property
     def is_trusted(self) -> bool:
         """Whether the adjoint needs no test: all products are those of matrices and of graphops' own classes."""
-        ours = all(method.__module__.startswith("graphops.") for method in (self._forward, self._backward))
+        ours = all(str(method.__module__).startswith("graphops.") for method in (self._forward, self._backward))
         return ours and all(item.is_trusted for item in self._held() if isinstance(item, Operator))
 
     @property

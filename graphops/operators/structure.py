@@ -26,7 +26,7 @@ class Structure:
         super().__init_subclass__(**options)
         # A class that changes the products of one of ours does not inherit its forms.
         for name in _FORMS if {"_forward", "_backward"} & vars(cls).keys() else ():
-            if name not in vars(cls) and getattr(cls, name).__module__.startswith("graphops."):
+            if name not in vars(cls) and str(getattr(cls, name).__module__).startswith("graphops."):
                 setattr(cls, name, getattr(Structure, name))
 
     # What any operator may declare.
@@ -57,7 +57,7 @@ class Structure:
         return None
 
     def known_gram(self) -> Operator | None:
-        """The same for ``AAᴴ``."""
+        """``AAᴴ``, as an operator that is cheaper than the two products, or that knows more about itself."""
         return None
 
     def approximate_normal(self) -> Operator | None:

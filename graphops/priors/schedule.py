@@ -1,7 +1,7 @@
 """The rule for the falling noise levels at which a splitting calls its denoiser."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 
@@ -44,6 +44,11 @@ class Schedule:
         last = max(self.last * noise**self.power * spread ** (1 - self.power), self.floor * spread)
         return np.geomspace(max(self.first * spread, 2 * noise, last), last, self.steps).tolist()
 
+    def towards(self, other: "Schedule", share: float) -> "Schedule":
+        """The schedule that lies this share of the way to another."""
+        steps, *rest = (a + share * (b - a) for a, b in zip(astuple(self), astuple(other), strict=True))
+        return Schedule(round(steps), *rest)
+
     def thinned(self, coverage: float) -> "Schedule":
         """The schedule for ``coverage`` measurements a pixel.
 
@@ -55,9 +60,18 @@ class Schedule:
 
 # Tuned on scikit-image's phantom and photographs, under Radon transforms, blurs, masks and random projections.
 GENERAL = Schedule(steps=16, first=1.2, last=0.5, power=0.7, weight=0.65)
+# The same, tuned again for fits that CG leaves rough.
+_INDIRECT = replace(GENERAL, first=1.3, last=0.42, weight=0.69)
+# For an operator that passes smooth images, only fine detail is left to find, and more steps would flatten it. Tuned on
+# bursts, blurs and sampled spectra.
+_DIRECT = replace(GENERAL, steps=10, first=0.85, last=0.38)
 
 
-def general_schedule(coverage: float) -> Schedule:
-    """The schedule for any operator. Fewer measurements leave the denoiser more to fill in, which takes more steps."""
-    steps = round(GENERAL.steps / max(math.sqrt(min(coverage, 1)), 1 / _STRETCH))
-    return replace(GENERAL.thinned(coverage), steps=steps, floor=_LEVEL_OF_THE_UNSEEN * (1 - coverage))
+def general_schedule(coverage: float, directness: float) -> Schedule:
+    """The schedule for any operator. Fewer measurements leave the denoiser more to fill in, which takes more steps.
+
+    As ``directness`` goes from 0 to 1, it turns into a short schedule.
+    """
+    steps = round(_INDIRECT.steps / max(math.sqrt(min(coverage, 1)), 1 / _STRETCH))
+    rule = replace(_INDIRECT, steps=steps).towards(_DIRECT, directness).thinned(coverage)
+    return replace(rule, floor=_LEVEL_OF_THE_UNSEEN * (1 - coverage))

@@ -1,5 +1,6 @@
 """Any linear inverse problem whose unknown is an image."""
 
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -9,20 +10,26 @@ from numpy.typing import ArrayLike
 
 from graphops.arguments import Array, check_layout, warn
 from graphops.denoisers.base import DenoiserFunction
+from graphops.forward.mosaic import Mosaic
+from graphops.forward.shared_mosaic import SharedMosaic
 from graphops.inverse.data_terms import Counts, Gaussian
 from graphops.inverse.noise_level import sampling_gains
-from graphops.inverse.problem import Problem, channels_within, pilot_of, term_of
+from graphops.inverse.pilot import coverage, directness
+from graphops.inverse.problem import Problem, channels_within, constraints_of, pilot_of, term_of
 from graphops.labels import labelled
 from graphops.noise.models import PoissonGaussian, White
 from graphops.noise.request import as_noise
 from graphops.operators.foreign import aslinearoperator
-from graphops.priors.schedule import LEAST_NOISE
+from graphops.priors.schedule import LEAST_NOISE, Schedule
 from graphops.solvers.vectors import random_like
+from graphops.tasks.demosaicing import demosaiced
 from graphops.tasks.recipe import Recipe
-from graphops.tasks.tuning import RESTORE, RESTORE_COUNTS
+from graphops.tasks.tuning import RESTORE, RESTORE_COUNTS, RESTORE_DIRECT, RESTORE_MISFIT
 
 # An unseen area is wide if squares of this side, lying wholly within it, cover this share of the image.
 _WIDE, _WIDE_SHARE = 7, 0.01
+# With a true model, the first stage leaves a residual under the noise. Between these multiples, doubt of it grows.
+_MISFITS = (1.02, 1.15)
 
 
 @labelled("unknown")
@@ -44,7 +51,7 @@ def restore(
 
     The data need not be an image, and ``H`` may have any norm. It starts from a smooth fit, and runs the iteration of
     :func:`deblur`, as ``Problem(y, H, sigma).solve(PlugIn(denoiser))`` does. For missing pixels alone,
-    :func:`inpaint` does better.
+    :func:`inpaint` does better. For a :class:`Mosaic` it demosaics, by a recipe of its own.
 
     Parameters
     ----------
@@ -90,15 +97,37 @@ def restore(
         noise = White(sigma)
     elif isinstance(noise, str) and noise == "poisson":
         noise, bounds = PoissonGaussian(1), _for_counts(y, bounds)
+    if type(H) is Mosaic and min(H.dimsd) > 1 and np.size(y) == H.shape[0] and channel_axis in (None, -1, 2):
+        H, channel_axis = SharedMosaic(H.dimsd, H.pattern), -1
     problem = Problem(y, H, noise, bounds=bounds, support=support, real=real, channel_axis=channel_axis)
     term = term_of(problem)
     check_layout(problem.shape, term.layout.channel_axis, "H's input")
+    if isinstance(H, SharedMosaic):
+        return demosaiced(recipe, problem)
     if support is None:
         _warn_if_unseen(term)
     pilot = pilot_of(problem)
     spread = pilot.spread or 1.0
-    recipe = replace(recipe, tuning=RESTORE_COUNTS) if isinstance(term, Counts) else recipe
-    return recipe.solved(problem, None, max(pilot.noise, LEAST_NOISE * spread), spread)
+    sizes = max(pilot.noise, LEAST_NOISE * spread), spread
+    if isinstance(term, Counts):
+        return replace(recipe, tuning=RESTORE_COUNTS).solved(problem, None, *sizes)
+    x = replace(recipe, refines=False).solved(problem, None, *sizes)
+    if not recipe.refines:
+        return x
+    schedule, blend = _second_stage(problem, x, (sizes[0] * pilot.gain) ** 2)
+    second = replace(recipe, task="restore's second stage", refines=False, denoiser=RESTORE.best)
+    refined = replace(second, tuning=replace(RESTORE, first=schedule)).solved(problem, x, *sizes)
+    return refined + blend * (x - refined)
+
+
+def _second_stage(problem: Problem, x: Array, variance: float) -> tuple[Schedule, float]:
+    """Its schedule, and the share of the first stage's result ``x`` in the answer."""
+    term = term_of(problem)
+    count = coverage(term) * x.size * (2 if term.y.dtype.kind == "c" else 1)
+    misfit = math.sqrt(2 * term.value(term.layout.inward(x)) / (count * variance))
+    doubt, direct = float(np.interp(misfit, _MISFITS, (0, 1))), directness(term, constraints_of(problem).support)
+    schedule = RESTORE.second.towards(RESTORE_MISFIT.second, doubt).towards(RESTORE_DIRECT.second, direct)
+    return schedule, (1 - direct) * doubt * RESTORE_MISFIT.blend + direct * RESTORE_DIRECT.blend
 
 
 def _for_counts(y: Any, bounds: Any) -> Any:

@@ -45,6 +45,18 @@ INPAINT = Tuning(
     blend=0.25,
 )
 
+# Crops of four colour photographs, with noise from 0 to 20 in 255.
+DEMOSAIC = Tuning(
+    Schedule(steps=6, first=0.5, last=0.55, power=0.8, weight=0.45, floor=0.15),
+    Schedule(steps=12, first=0.5, last=0.7, power=0.8, weight=0.5, momentum=0.5, floor=0.1),
+)
+DEMOSAIC_ERROR = 0.07  # of the denoised picture, as a share of its spread: the last fit weighs it against the noise
+
 RESTORE = Tuning(None, _SECOND)
+# For an operator that passes smooth images. As for inpainting, the two stages err in different ways.
+RESTORE_DIRECT = Tuning(None, replace(_SECOND, steps=24, first=0.9, momentum=0.83), blend=0.35)
+# For data that the model does not explain to within the noise: a long, light second stage would draw its errors.
+# Chosen on a real tomogram and on simulated ones, where it costs up to 1 dB, and so is used only for such data.
+RESTORE_MISFIT = Tuning(None, replace(_SECOND, steps=12, weight=0.6, momentum=0.6), blend=0.15)
 # With 1 to 60 counts a pixel, blurred or not. The second stage's prior must be heavier, or bright noise builds up.
 RESTORE_COUNTS = Tuning(None, replace(_SECOND, weight=0.4))

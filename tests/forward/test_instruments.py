@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 
 import graphops as gop
 from graphops.forward.differences import grid_gradient, grid_laplacian
+from graphops.linalg.least_squares import DampedFit
 
 rng = np.random.default_rng(0)
 IMAGE = rng.random((40, 33))
@@ -91,3 +92,16 @@ def test_a_stack_on_threads_gives_the_same_bits():
     assert np.array_equal(H @ x, [part @ x for part in parts])
     assert np.array_equal(H.H @ (H @ x), sum(part.H @ (part @ x) for part in parts))
     assert np.array_equal((H.H @ H) @ x, sum((part.H @ part) @ x for part in parts))
+
+
+def test_a_weighted_fit_uses_the_own_solver_of_an_operator_with_orthonormal_rows():
+    class Exact(gop.Mosaic):
+        def solve_damped(self, r, mu):
+            return self._backward(r) / (1 + mu)
+
+    rng = np.random.default_rng(0)
+    weights, r = rng.uniform(0, 2, (4, 5)) * (rng.random((4, 5)) < 0.8), rng.normal(size=(4, 5))
+    H = gop.Diagonal(weights) @ Exact((4, 5))
+    A = H.toarray()
+    wanted = np.linalg.solve(A.T @ A + 0.3 * np.eye(60), A.T @ r.ravel())
+    np.testing.assert_allclose(DampedFit(H).solve(r, 0.3).x.ravel(), wanted, atol=1e-12)
