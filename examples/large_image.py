@@ -40,9 +40,9 @@ for ax, (title, image) in zip(
 ):
     ax.imshow(image[corner], cmap="gray", vmin=0, vmax=255)
     ax.set_title(title)
-for ax, (title, image) in zip(axes[2:], {"as a Dask array": chunked, "each chunk alone": apart}.items(), strict=True):
+for ax, (title, image) in zip(axes[2:], {"with Dask": chunked, "chunks alone": apart}.items(), strict=True):
     difference = ax.imshow((image - whole)[corner], cmap="RdBu_r", vmin=-5, vmax=5)
-    ax.set_title(f"{title}, minus the whole\nlargest difference {np.abs(image - whole).max():.2g}")
+    ax.set_title(f"{title} − whole\nlargest difference {np.abs(image - whole).max():.2g}")
 figure.colorbar(difference, shrink=0.7, label="grey levels")
 for ax in axes:
     ax.set(xticks=[], yticks=[])

@@ -115,5 +115,5 @@ huber(image, axes[0, 2])
 print("\nThe bilateral filter against MAP at sigma = 30: PSNR, and the best alpha")
 print(f"{'':12}" + "".join(f"{f'order {order}':>9}  paper  alpha" for order in ORDERS))
 for name, ax in zip(["gaussian", "boxcar", "exponential"], axes[1], strict=True):
-    bilateral(image, name, [5, 30] if options.quick else [5, 10, 20, 30], ax)
+    bilateral(image, name, [5, 15, 30] if options.quick else [5, 10, 20, 30], ax)
 figure.savefig("local_kernels.png", dpi=90)

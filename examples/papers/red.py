@@ -68,7 +68,7 @@ def median_rows(folder, quick):
         print("The paper's column is for other images, so compare only the last three")
     print(f"{'':10}{'paper':>8}{'σ added':>10}{'σ left':>10}{'σ left, λ/8':>14}")
     for name, (weight, steps, published) in MEDIAN_ROWS.items():
-        scores = []
+        scores, steps = [], min(steps, 50) if quick else steps
         for case in cases(name, folder, quick):
             y, H, x0 = model(name, case)
             scores.append([])
@@ -138,12 +138,12 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--images", metavar="DIR", help="holds red/")
     parser.add_argument("--only", choices=["rows", "figures"])
-    parser.add_argument("--quick", action="store_true", help="take a smaller stand-in, and fewer steps in the figures")
+    parser.add_argument("--quick", action="store_true", help="take a smaller stand-in, and fewer steps")
     arguments = parser.parse_args()
     folder, quick = arguments.images, arguments.quick
     if arguments.only != "figures":
         median_rows(folder, quick)
     if arguments.only != "rows":
-        iterations = 25 if quick else 200 if folder else 60
+        iterations = 20 if quick else 200 if folder else 60
         figure_5(cases("gaussian", folder, quick=False)[-1], iterations)  # Leaves, as in the paper
         figure_10(cases("x3", folder, quick)[0], iterations)
