@@ -92,8 +92,8 @@ def parse(arguments: Sequence[str]) -> argparse.Namespace:
         options.sigma = None
     if getattr(options, "noise", None) == "poisson" and options.sigma is not None:
         parser.error("--sigma gives white Gaussian noise, and cannot go with --noise poisson")
-    if getattr(options, "recentre", False) and options.psf is None:
-        parser.error("--recentre needs --psf")
+    if getattr(options, "recentre", False) and re.fullmatch(r"(auto(:\d*)?)?", options.psf or ""):
+        parser.error("--recentre needs a PSF that is given with --psf, and not estimated")
     return options
 
 

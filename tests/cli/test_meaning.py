@@ -47,7 +47,8 @@ def calls(monkeypatch):
 @pytest.mark.parametrize("chunks", ["", "--chunk 16", "--chunk 64"])
 @pytest.mark.parametrize("task", TASKS)
 def test_nodata_neither_changes_nor_spreads(run, task, chunks):
-    tifffile.imwrite("in.tif", np.where(GAP, -9999, Y), extratags=[(42113, "s", 0, "-9999")])
+    y = Y - CLEAN + ndimage.uniform_filter(CLEAN, 3) if "deblur" in task else Y
+    tifffile.imwrite("in.tif", np.where(GAP, -9999, y), extratags=[(42113, "s", 0, "-9999")])
     assert "warning" not in run(f"{task} in.tif out.tif {chunks}")
     x, factor = gop.io.read("out.tif"), 2 if "upscale" in task else 1
     gap = GAP & ~np.roll(GAP, 5, 0) if "inpaint" in task else GAP
