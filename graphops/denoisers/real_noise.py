@@ -19,7 +19,7 @@ from graphops.noise.base import NoiseModel
 from graphops.noise.correlated import Correlated
 from graphops.noise.models import PoissonGaussian, White
 
-_LAGS = 16
+_LAGS = 16  # of the autocovariance: as far as a fitted spectrum resolves
 # Coloured noise comes out of a camera's processing, and is uneven. Noise that is left shows, and costs more than lost
 # detail does, so the denoiser is told this much more. That gains about 0.2 dB on real cameras.
 _MARGIN = 1.15
@@ -28,7 +28,7 @@ _LEVEL_STEP = 1.6  # between the levels at which a map of sigmas is denoised
 _MOST_LEVELS = 8
 _UNEQUAL = 1.5  # channels whose noise differs by more than this factor are not simply denoised as colours
 _FLUX_SIDES = {1: 255, 2: 41, 3: 9}  # of the window in which light is kept, by the number of axes
-_LEAST_PHOTONS = 0.05
+_LEAST_PHOTONS = 0.05  # added to the variance, so that an area without light can take its own share
 _RELATED = 0.5  # channels whose details correlate less than this show different things
 
 

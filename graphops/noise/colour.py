@@ -23,7 +23,7 @@ _FLATTEST, _NEXT_FLATTEST = (0, 0.05), (0.1, 0.25)
 _OUTLYING = 5  # times the median power: such a block holds an edge
 
 # These separated noise from texture on scikit-image's pictures, sharp and blurred, with white, filtered and demosaiced
-# noise, and are checked on real cameras. Ratios are of power.
+# noise, and on captures of three real cameras. Ratios are of power.
 _COLOURED = 2.0  # between the middle and the highest frequencies. Below it, white noise is as good a model.
 _STEADY = 1.22  # the next flattest blocks have less than this times the power of the flattest, if both are noise
 _SURELY_NOISE, _SURELY_TEXTURE = (
@@ -35,8 +35,8 @@ _STEEPEST = 80  # from the middle to low frequencies. What is smoother than this
 _PICTURE = 0.06  # the variance of the blocks' means against their low frequencies: 0.004 for white noise alone
 _BLOTCHY = 2.5  # the colours of a picture never have this much more at low frequencies than its brightness
 _SOFT, _SHARP = 1 / 800, 1 / 200  # what edges add to the highest frequencies, against what they add to low ones
-_MOST_UNEVEN = 1.7
-_CORRELATED = 0.35
+_MOST_UNEVEN = 1.7  # of the usual noise over that in the flattest blocks
+_CORRELATED = 0.35  # between channels. The grain that a photograph had before stays below it.
 
 
 class Colour(NamedTuple):
