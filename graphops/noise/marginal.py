@@ -35,7 +35,7 @@ def constant(scatter: Scatter) -> float:
 
 def ceiling(scatter: Scatter) -> float:
     """The largest standard deviation that every bin allows."""
-    return math.sqrt((scatter.variance * (1 + 2 * scatter.error)).min())
+    return math.sqrt((scatter.variance * np.exp(2 * scatter.error)).min())
 
 
 def are_few_photons(scatter: Scatter, blocks: Array) -> bool:

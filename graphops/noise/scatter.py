@@ -19,6 +19,8 @@ _FLAT_SHARE = 0.12
 _AS_FLAT = 1.5  # pure noise seldom has more power than this, against its variance, in a block's low frequencies
 _TINY, _GEOMETRIC_MEAN = 1e-3, 0.31  # of some 30 squares of standard normal values, with that much added to each
 _NEARLY_WHITE = 0.25  # the most by which independent noise is raised to its level at middle frequencies
+# Differences of this order leave under 1/20 of a smooth object's middle frequencies, and 1/5 of a sharp edge's.
+_ORDER, _SMOOTH, _MOST_SMOOTH = 5, 20, 200
 _CONVINCING = 8  # flat blocks
 _COUNTED = 0.4  # values further apart than this many sigmas are counts, whose least is common without any clipping
 
@@ -89,8 +91,34 @@ def measure(blocks: Array, spectrum: Array | None = None, most_uneven: float = 1
             trust /= min(growth, 2) ** 2  # texture can have the spectrum of this noise, but differs from block to block
             growth = min(growth, most_uneven)
         least = max(min(variance - texture, even), 0)
-        rows.append((means[flat].mean(), growth * variance, growth * least, error, math.sqrt(len(members)), trust))
+        row = (means[flat].mean(), growth * variance, growth * least, error)
+        if spectrum is None and least < variance / 2:
+            row = _under_smooth_objects(blocks[members[:_MOST_SMOOTH]], middle[members[:_MOST_SMOOTH]].mean()) or row
+        rows.append((*row, math.sqrt(len(members)), trust))
     return Scatter(*np.reshape(rows, (-1, 6)).T)
+
+
+def _under_smooth_objects(blocks: Array, middle: float) -> tuple[float, float, float, float] | None:
+    """The level, variance, least variance and error in blocks that are steep but smooth, or None if they are not.
+
+    The flank of a bright bead fills all of a block's cosines, through its border. High differences are blind to it.
+    """
+    if min(blocks.shape[1:]) < 4:
+        return None
+    variances = []
+    for fewer in (1, 0):
+        differences, levels = blocks, blocks
+        for axis, length in enumerate(blocks.shape[1:], start=1):
+            D = np.diff(np.eye(length), min(length - 1, _ORDER) - fewer, axis=0)
+            D /= np.linalg.norm(D[0])
+            differences = np.moveaxis(np.tensordot(differences, D, (axis, 1)), -1, axis)
+            levels = np.moveaxis(np.tensordot(levels, D**2, (axis, 1)), -1, axis)
+        variances.append(float(np.mean(differences**2)))
+    rougher, variance = variances
+    if not 0 < variance < middle / _SMOOTH:
+        return None
+    error = math.sqrt(3 / len(blocks))  # a block's differences are nearly one value, and blocks overlap
+    return float(levels.mean()), variance, max(variance - max(rougher - variance * (1 + error), 0), 0), error
 
 
 def _even_power(power: Array) -> float:

@@ -187,3 +187,18 @@ def test_the_kind_can_be_forced(rng):
     forced = fit(rng.normal(255 * SCENE, 5), kind="poisson")
     assert type(forced) is PoissonGaussian
     assert_allclose(forced.variance([30, 200]), 25, rtol=0.1)
+
+
+@pytest.mark.parametrize(("width", "photons"), [(1.5, 3e4), (1.5, 8e5), (2.5, 8e5)])
+def test_bright_beads_with_no_flat_part(width, photons, rng):
+    beads = np.zeros((256, 256))
+    beads[tuple(rng.integers(8, 248, (2, 40)))] = photons
+    assert fit(2.0 * rng.poisson(100 + gaussian_filter(beads, width))).gain == pytest.approx(2, rel=0.2)
+
+
+@pytest.mark.parametrize("width", [0, 0.7, 1.5])
+def test_bright_objects_do_not_make_white_noise_grow(width, rng):
+    disks = np.tile(3000.0 * (np.hypot(*np.ogrid[-16:16, -16:16]) < 4), (6, 6))
+    model = fit(rng.normal(gaussian_filter(disks, width), 5))
+    assert type(model) is White
+    assert model.sigma == pytest.approx(5, rel=0.06)
