@@ -134,7 +134,7 @@ def test_a_volume_that_looks_like_colour_is_warned_of(call):
         (np.where(np.arange(36)[:, None] + np.arange(41) == 0, np.nan, PICTURE), ValueError, "1 NaN"),
         (np.where(np.arange(36)[:, None] + np.arange(41) == 0, np.inf, PICTURE), ValueError, "1 NaN or infinite"),
         (np.ones((2, 2, 2, 2)), ValueError, "1, 2 or 3 axes|a signal, an image or a volume"),
-        (np.array([["a", "b"]]), TypeError, "real numbers"),
+        (np.array([["a", "b"]]), TypeError, "array of (real )?numbers"),
     ],
     ids=["empty", "nan", "infinite", "four axes", "text"],
 )
