@@ -9,7 +9,7 @@ import numpy as np
 from graphops import solvers
 from graphops.arguments import Array, as_integer
 from graphops.inverse.data_terms import Counts, Gaussian, Nearest
-from graphops.inverse.pilot import coverage, directness
+from graphops.inverse.pilot import Response, coverage
 from graphops.inverse.run import Run
 from graphops.noise.spread import spread_of
 from graphops.priors.schedule import GENERAL, LEAST_NOISE, general_schedule
@@ -20,8 +20,10 @@ from graphops.solvers.half_quadratic import half_quadratic_steps
 INNER = {"maxiter": 15}
 # CG ends when a step moves the fit by less than this share of the denoiser's level, in the norm of its own system.
 # Against a cut of the residual to a hundredth, that takes a third of the products, and loses under 0.02 dB. The second
-# share is for an operator that passes smooth images: what CG then leaves is fine detail, which later steps find.
+# share is for direct measurements: what CG then leaves is fine detail, which later steps find.
 _ROUGHNESS = (0.025, 0.1)
+# The ranges of an operator's likeness, and of the noise as a share of the spread, over which the schedule changes.
+_INDIRECT_UP_TO, _DIRECT_FROM, _NOISY_FROM = (0.35, 0.5), (0.55, 0.68), (0.005, 0.015)
 # Bright counts weigh less than the mean count does, and the detail is among them, so the prior is this much lighter.
 # It was the best share on five of scikit-image's pictures, blurred or not, with 1 to 60 counts a pixel.
 _PRIOR_UNDER_COUNTS = 0.75
@@ -57,11 +59,10 @@ class Plan:
         maxiter = None if maxiter is None else as_integer(maxiter, "maxiter")
         direct = 0.0
         if levels is None:
-            # Under counts the weights follow the estimate, which takes all the steps of the long schedule.
-            direct = 0.0 if run.has_counts else directness(run.data, run.constraints.support)
             spread = run.pilot.spread or 1.0
             noise = max(run.pilot.noise, LEAST_NOISE * spread)
-            rule = general_schedule(coverage(run.data) / _free_share(run), direct)
+            indirect, direct = _kind_of_operator(run, noise / spread)
+            rule = general_schedule(coverage(run.data) / _free_share(run), indirect, direct)
             levels = dataclasses.replace(rule, steps=maxiter or steps or rule.steps).levels(noise, spread)
             variance = (noise * run.pilot.gain) ** 2
         elif not variance:
@@ -86,6 +87,21 @@ class Plan:
         """The result, called completed if the levels ran out."""
         is_complete = found.status == Status.MAXITER and found.iterations == len(self.penalties)
         return dataclasses.replace(found, status=Status.COMPLETED) if is_complete else found
+
+
+def _kind_of_operator(run: Run, noise: float) -> tuple[float, float]:
+    """How indirect and how direct the measurements are, from 0 to 1. ``noise`` is a share of the spread.
+
+    A short run would lose several dB on a flat object if the data are clean, or if a projection has left gaps. Counts
+    need all steps too, since their weights follow the estimate.
+    """
+    if run.has_counts:
+        return 0.0, 0.0
+    response = Response.of(run.data, run.constraints.support)
+    if response.is_projection:
+        return 0.0, 0.0
+    direct = np.interp(response.likeness, _DIRECT_FROM, (0, 1)) * np.interp(noise, _NOISY_FROM, (0, 1))
+    return float(np.interp(response.likeness, _INDIRECT_UP_TO, (1, 0))), float(direct)
 
 
 def _free_share(run: Run) -> float:

@@ -19,6 +19,7 @@ from graphops.solvers.vectors import inner, norm, random_like
 # The search for the most likely noise has so many rounds of so many steps of CG at most. CG ends when a step changes
 # the fit by that share of the noise, and the search when a round changes the variance by that share.
 _ROUNDS, _STEPS, _ROUGH, _SETTLED = 6, 12, 0.15, 0.15
+_MOST_EXCESS = 1.5  # of a model that was fitted to the picture alone, over the level that H leaves unexplained
 _FIRST_SMOOTHING, _LEAST_SMOOTHING = 1e-2, 1e-6
 
 
@@ -31,8 +32,14 @@ def fitted_noise(term: Gaussian, kind: str) -> NoiseModel:
     is_picture = y.dtype.kind == "f" and len(H.dimsd) == len(H.dims) <= 3 and H.dims == term.layout.dims
     if kind == "poisson" or (kind == "auto" and is_picture and _keeps_constants(H)):
         model = settled(kind, y, None if term.weights is None else np.broadcast_to(term.weights > 0, y.shape))
-        if not isinstance(model, White) or np.ndim(model.sigma):
+        if kind == "poisson":
             return model
+        if not isinstance(model, White) or np.ndim(model.sigma):
+            if sampling_gains(term) is not None:
+                return model
+            # A blurred texture looks like correlated noise, but the blur explains it.
+            level = _by_evidence(term)
+            return model if model.level(y) <= _MOST_EXCESS * level else White(level)
     return White(_white_level(term))
 
 

@@ -26,9 +26,7 @@ _ERROR, _CHANGE, _MAXITER = 0.3, 0.01, 60
 _LEAST_SMOOTHING, MOST_SMOOTHING = 1e-2, 1e2
 # With no noise level to go by, a fit has this share of ‖H‖² as its ridge.
 _RIDGE = 1e-2
-# The squared cosine between a random image, smoothed over so many pixels, and its product with HᴴH is under 0.45 for
-# projections and sparse masks. It is over 0.75 for blurs, bursts and spectra whose middle is sampled.
-_SMOOTH, _INDIRECT_AND_DIRECT = 2.0, (0.5, 0.8)
+_NEARLY = 1e-3  # what rounding may take off a squared cosine
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,15 +89,31 @@ def coverage(term: Gaussian) -> float:
     return np.count_nonzero(term.weighted(seen)) / (math.prod(term.layout.dims) * term.layout.channels)
 
 
-def directness(term: Gaussian, support: Array | None = None) -> float:
-    """1 if ``HᴴH`` passes a smooth image nearly as it is, as for a burst; 0 if it distorts one, as projections do."""
-    white = np.random.default_rng(0).standard_normal((*term.layout.dims, term.layout.channels), term.y.real.dtype)
-    smooth = scipy.ndimage.gaussian_filter(white, (*[_SMOOTH] * (white.ndim - 1), 0))
-    smooth = smooth if support is None else smooth * support
-    passed = term.normal @ smooth
-    passed = passed / (float(np.abs(passed).max()) or 1)
-    cosine = inner(smooth, passed) / (norm(smooth) * norm(passed) or 1)
-    return float(np.interp(cosine**2, _INDIRECT_AND_DIRECT, (0, 1))) if math.isfinite(cosine) else 0.0
+@dataclass(frozen=True)
+class Response:
+    """What ``HᴴH`` does to a random image that is smoothed over about a pixel."""
+
+    likeness: float
+    """The squared cosine between the two. It is near 0.25 for projections, 0.5 for a wide blur, and 0.6 to 0.9 for
+    bursts and for MRI with several coils. For a mask it is the share that was observed."""
+    is_projection: bool
+    """Whether a second product changes nothing more: ``H`` passes some of an image whole, and none of the rest."""
+
+    @classmethod
+    def of(cls, term: Gaussian, support: Array | None) -> "Response":
+        def passed(x: Array) -> Array:
+            x = term.normal @ x
+            return x / (float(np.abs(x).max()) or 1)
+
+        def likeness(u: Array, v: Array) -> float:
+            return float(np.nan_to_num(inner(u, v) / (norm(u) * norm(v) or 1))) ** 2
+
+        layout = term.layout
+        white = np.random.default_rng(0).standard_normal((*layout.dims, layout.channels), term.y.real.dtype)
+        smooth = scipy.ndimage.gaussian_filter(white, (*[1] * len(layout.dims), 0))
+        smooth = smooth if support is None else smooth * support
+        once = passed(smooth)
+        return cls(likeness(smooth, once), likeness(once, passed(once)) > 1 - _NEARLY)
 
 
 def measured(H: Operator) -> Array:

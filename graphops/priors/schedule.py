@@ -60,18 +60,17 @@ class Schedule:
 
 # Tuned on scikit-image's phantom and photographs, under Radon transforms, blurs, masks and random projections.
 GENERAL = Schedule(steps=16, first=1.2, last=0.5, power=0.7, weight=0.65)
-# The same, tuned again for fits that CG leaves rough.
+# The same for projections, whose fits CG leaves rough.
 _INDIRECT = replace(GENERAL, first=1.3, last=0.42, weight=0.69)
-# For an operator that passes smooth images, only fine detail is left to find, and more steps would flatten it. Tuned on
-# bursts, blurs and sampled spectra.
-_DIRECT = replace(GENERAL, steps=10, first=0.85, last=0.38)
+# For bursts and MRI with several coils. Only fine detail is left to find, and more steps would flatten a photograph's.
+_DIRECT = replace(GENERAL, steps=10, first=1.0, last=0.38)
 
 
-def general_schedule(coverage: float, directness: float) -> Schedule:
+def general_schedule(coverage: float, indirect: float = 0.0, direct: float = 0.0) -> Schedule:
     """The schedule for any operator. Fewer measurements leave the denoiser more to fill in, which takes more steps.
 
-    As ``directness`` goes from 0 to 1, it turns into a short schedule.
+    ``indirect`` and ``direct``, from 0 to 1, move it to the schedules for those kinds of operator.
     """
-    steps = round(_INDIRECT.steps / max(math.sqrt(min(coverage, 1)), 1 / _STRETCH))
-    rule = replace(_INDIRECT, steps=steps).towards(_DIRECT, directness).thinned(coverage)
+    steps = round(GENERAL.steps / max(math.sqrt(min(coverage, 1)), 1 / _STRETCH))
+    rule = replace(GENERAL.towards(_INDIRECT, indirect), steps=steps).towards(_DIRECT, direct).thinned(coverage)
     return replace(rule, floor=_LEVEL_OF_THE_UNSEEN * (1 - coverage))

@@ -12,15 +12,17 @@ from graphops.arguments import Array, check_layout, warn
 from graphops.denoisers.base import DenoiserFunction
 from graphops.forward.mosaic import Mosaic
 from graphops.forward.shared_mosaic import SharedMosaic
-from graphops.inverse.data_terms import Counts, Gaussian
+from graphops.inverse.data_terms import Counts, Gaussian, Nearest
+from graphops.inverse.half_quadratic import INNER
 from graphops.inverse.noise_level import sampling_gains
-from graphops.inverse.pilot import coverage, directness
+from graphops.inverse.pilot import Response, coverage
 from graphops.inverse.problem import Problem, channels_within, constraints_of, pilot_of, term_of
 from graphops.labels import labelled
 from graphops.noise.models import PoissonGaussian, White
 from graphops.noise.request import as_noise
 from graphops.operators.foreign import aslinearoperator
 from graphops.priors.schedule import LEAST_NOISE, Schedule
+from graphops.solvers import Status
 from graphops.solvers.vectors import random_like
 from graphops.tasks.demosaicing import demosaiced
 from graphops.tasks.recipe import Recipe
@@ -28,8 +30,10 @@ from graphops.tasks.tuning import RESTORE, RESTORE_COUNTS, RESTORE_DIRECT, RESTO
 
 # An unseen area is wide if squares of this side, lying wholly within it, cover this share of the image.
 _WIDE, _WIDE_SHARE = 7, 0.01
-# With a true model, the first stage leaves a residual under the noise. Between these multiples, doubt of it grows.
-_MISFITS = (1.02, 1.15)
+# With a true model, a fit near the first result leaves a residual under the noise. Over this range, doubt grows.
+_MISFITS = (1.0, 1.1)
+_DETAIL = 0.1  # about the error of the first stage, as a share of the spread
+_DIRECT_FROM = (0.35, 0.5)  # the range of an operator's likeness over which the second stage changes
 
 
 @labelled("unknown")
@@ -114,18 +118,23 @@ def restore(
     x = replace(recipe, refines=False).solved(problem, None, *sizes)
     if not recipe.refines:
         return x
-    schedule, blend = _second_stage(problem, x, (sizes[0] * pilot.gain) ** 2)
+    schedule, blend = _second_stage(problem, x, *sizes)
     second = replace(recipe, task="restore's second stage", refines=False, denoiser=RESTORE.best)
     refined = replace(second, tuning=replace(RESTORE, first=schedule)).solved(problem, x, *sizes)
     return refined + blend * (x - refined)
 
 
-def _second_stage(problem: Problem, x: Array, variance: float) -> tuple[Schedule, float]:
+def _second_stage(problem: Problem, x: Array, noise: float, spread: float) -> tuple[Schedule, float]:
     """Its schedule, and the share of the first stage's result ``x`` in the answer."""
-    term = term_of(problem)
+    term, constraints, sigma = term_of(problem), constraints_of(problem), noise * pilot_of(problem).gain
+    # What the denoiser took away, a fit puts back. The residual that remains is the model's own.
+    x = term.layout.inward(x).astype(term.y.dtype, copy=False)
+    fit = Nearest(term.within(constraints.support), **INNER)(x, (sigma / (_DETAIL * spread)) ** 2)
     count = coverage(term) * x.size * (2 if term.y.dtype.kind == "c" else 1)
-    misfit = math.sqrt(2 * term.value(term.layout.inward(x)) / (count * variance))
-    doubt, direct = float(np.interp(misfit, _MISFITS, (0, 1))), directness(term, constraints_of(problem).support)
+    misfit = math.sqrt(2 * term.value(x if isinstance(fit, Status) else constraints.project(fit)) / count) / sigma
+    doubt = float(np.interp(misfit, _MISFITS, (0, 1))) if term.variance else 0.0
+    response = Response.of(term, constraints.support)
+    direct = 0.0 if response.is_projection else float(np.interp(response.likeness, _DIRECT_FROM, (0, 1)))
     schedule = RESTORE.second.towards(RESTORE_MISFIT.second, doubt).towards(RESTORE_DIRECT.second, direct)
     return schedule, (1 - direct) * doubt * RESTORE_MISFIT.blend + direct * RESTORE_DIRECT.blend
 

@@ -53,7 +53,7 @@ DEMOSAIC = Tuning(
 DEMOSAIC_ERROR = 0.07  # of the denoised picture, as a share of its spread: the last fit weighs it against the noise
 
 RESTORE = Tuning(None, _SECOND)
-# For an operator that passes smooth images. As for inpainting, the two stages err in different ways.
+# For blurs, bursts and MRI with several coils. The blend gains about 0.2 dB on photographs, and loses 0.5 on a phantom.
 RESTORE_DIRECT = Tuning(None, replace(_SECOND, steps=24, first=0.9, momentum=0.83), blend=0.35)
 # For data that the model does not explain to within the noise: a long, light second stage would draw its errors.
 # Chosen on a real tomogram and on simulated ones, where it costs up to 1 dB, and so is used only for such data.

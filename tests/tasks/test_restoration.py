@@ -269,3 +269,9 @@ def test_a_denoisers_channel_axis_names_the_channels_in_dims():
     np.testing.assert_array_equal(x, gop.restore(y, H, 1, denoiser=NLM(), channel_axis=-1))
     with pytest.warns(UserWarning, match="treated as a volume"):
         assert rms(x, gop.restore(y, H, 1, denoiser=NLM())) > 0.1
+
+
+def test_a_streaked_texture_is_not_taken_for_correlated_noise():
+    x = skimage.data.camera()[100:164, 200:264].astype(np.float32)
+    H = gop.Blur(np.eye(9) / 9, x.shape)
+    assert gop.Problem(with_noise(H @ x, 1), H).noise.level(x) == pytest.approx(1, rel=0.2)
