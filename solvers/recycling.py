@@ -24,7 +24,7 @@ class RecyclingCG:
     """
 
     def __init__(self, A: Map, B: Map | None = None) -> None:
-        self.A, self.B = A, B or (lambda x: x)
+        self.A, self.B = A, B or np.asarray
         self.known: deque[tuple[Vector, Vector]] = deque(maxlen=_KEPT)
 
     def solve(
