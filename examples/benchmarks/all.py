@@ -7,7 +7,7 @@ import tempfile
 from pathlib import Path
 
 EXAMPLES = Path(__file__).resolve().parents[1]
-# Each script, with its arguments, and whether it scores on the papers' images.
+# Each script, with its arguments, and whether it scores on the papers' images. Those on real captures come after.
 RUNS = [
     ("benchmarks/operators.py", False),
     ("benchmarks/kernels.py", False),
@@ -15,6 +15,9 @@ RUNS = [
     ("benchmarks/denoising.py", True),
     ("benchmarks/restoration.py", True),
     ("benchmarks/restoration.py --quality best", True),
+    ("benchmarks/composed.py", False),
+    ("benchmarks/holes.py", False),
+    ("benchmarks/start_up.py", False),
     ("benchmarks/multigrid.py", False),
     ("benchmarks/spectra.py", True),
     ("benchmarks/spectra.py --large", False),

@@ -19,6 +19,7 @@ import llvmlite
 import numba
 from numba.core.caching import CompileResultCacheImpl, FunctionCache
 from numba.core.registry import cpu_target
+from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
 _log = logging.getLogger("graphops.compiled")
@@ -89,7 +90,9 @@ class _Cache(FunctionCache):
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         with contextlib.suppress(Exception):
-            if (compiled := super().load_overload(sig, target_context)) is not None:
+            # numba would first register all that it can compile, which takes 0.16 s. Loading needs only its runtime.
+            rtsys.initialize(target_context)
+            if (compiled := self._load_overload(sig, target_context)) is not None:
                 return compiled
         _log.info("compiling %s", self.function_name)
         return None
