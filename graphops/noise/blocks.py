@@ -1,12 +1,17 @@
 """Cutting an image into small blocks, in whose cosine transforms noise can be told from the picture."""
 
+import functools
 import itertools
 import math
+from collections.abc import Callable, Iterable
+from typing import Any
 
 import numpy as np
 import scipy.fft
 
 from graphops.arguments import Array, Shape
+from graphops.compiled.blas import serial_blas
+from graphops.compiled.threads import for_each
 
 _PAINTED = 0.75  # noise leaves fewer neighbours than this exactly equal; a drawing, a mask or a saturated area more
 # Photons fall apart from one another, and the pixels of a drawn edge lie side by side: so many blocks must be like
@@ -64,9 +69,23 @@ def observed_blocks(plane: Array, observed: Array | None, size: Shape, most: int
 
 def cosine_transform(blocks: Array) -> Array:
     """The coefficients of each block but its mean, as a row."""
-    axes = tuple(range(1, blocks.ndim))
-    centred = blocks - blocks.mean(axis=axes, keepdims=True)
-    return scipy.fft.dctn(centred, axes=axes, norm="ortho").reshape(len(blocks), -1)[:, 1:]
+    rows = blocks.reshape(len(blocks), math.prod(blocks.shape[1:]))
+    with serial_blas():
+        return (rows - rows[:, :1]) @ _cosines(blocks.shape[1:])
+
+
+@functools.cache
+def _cosines(size: Shape) -> Array:
+    """The transform as a matrix. For blocks this small, a product with it takes a third of the time of an FFT."""
+    impulses = np.eye(math.prod(size)).reshape(-1, *size)
+    return scipy.fft.dctn(impulses, axes=range(1, len(size) + 1), norm="ortho").reshape(len(impulses), -1)[:, 1:].copy()
+
+
+def in_parallel(work: Callable[[Any], Any], jobs: Iterable[Any]) -> list[Any]:
+    """``work`` of each job, such as a channel. NumPy releases the GIL for most of what a fit does."""
+    results = dict(enumerate(jobs))
+    for_each(lambda k: results.update({k: work(results[k])}), list(results))
+    return list(results.values())
 
 
 def frequencies(size: Shape) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.fft
 
 from graphops.arguments import Array
-from graphops.noise.blocks import block_shape, cut_blocks, noisy, observed_blocks
+from graphops.noise.blocks import block_shape, cut_blocks, in_parallel, noisy, observed_blocks
 from graphops.noise.colour import Colour, Flats, flat_spectra
 from graphops.noise.level import BLOCK_VALUES, MOST_BLOCKS
 from graphops.noise.scatter import Scatter, measure
@@ -49,7 +49,8 @@ def gather(image: Array, observed: Array | None, correlation: bool = True) -> Ev
         if all(len(scatter.level) for scatter in scatters):
             return Evidence(unit, live, list(blocks.values()), scatters, flats, colour)
         colour = Colour(None, None)
-    measured = {k: scatter for k in live if len((scatter := measure(blocks[k])).level)}
+    scatters = in_parallel(measure, blocks.values())
+    measured = {k: scatter for k, scatter in zip(live, scatters, strict=True) if len(scatter.level)}
     if len(measured) < len(live):
         colour = Colour(None, None)
     return Evidence(unit, list(measured), [blocks[k] for k in measured], list(measured.values()), flats, colour)

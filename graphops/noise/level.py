@@ -14,7 +14,15 @@ from numpy.typing import ArrayLike
 from graphops.arguments import Array
 from graphops.chunks import as_any_image, sample, split_missing
 from graphops.labels import labelled
-from graphops.noise.blocks import block_shape, cosine_transform, cut_blocks, frequencies, observed_blocks, unpainted
+from graphops.noise.blocks import (
+    block_shape,
+    cosine_transform,
+    cut_blocks,
+    frequencies,
+    in_parallel,
+    observed_blocks,
+    unpainted,
+)
 
 BLOCK_VALUES = 64
 MOST_BLOCKS = 20_000  # so the cost does not grow with the image
@@ -93,11 +101,12 @@ def channel_levels(image: Array, observed: Array | None) -> Array:
     phase = _jpeg_phase(image)
     place = () if phase is None else (slice(phase[0], None), slice(phase[1], None))
     size, grid = block_shape(image[place].shape[:-1], BLOCK_VALUES), 1 if phase is None else _JPEG_BLOCK
-    levels = []
-    for channel in range(image.shape[-1]):
+
+    def level(channel: int) -> float:
         known = None if observed is None else observed[place][..., channel]
-        levels.append(_level(observed_blocks(image[place][..., channel], known, size, MOST_BLOCKS, grid), grid > 1))
-    return np.array(levels)
+        return _level(observed_blocks(image[place][..., channel], known, size, MOST_BLOCKS, grid), grid > 1)
+
+    return np.array(in_parallel(level, range(image.shape[-1])))
 
 
 def _level(blocks: Array, compressed: bool) -> float:
