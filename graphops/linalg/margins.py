@@ -21,6 +21,7 @@ from graphops.operators.transforms import laid_out, multiply_in_basis
 _MARGIN_STEPS = 0.7
 _ROUGH = 1e-2
 _MARGIN_RTOL = 1e-5  # of the continuation's own equation, which ends CG early
+_STRIP_STEPS = 0.45  # the same on a picture that is large enough for strips, where more gained nothing
 _GAP_STEPS = 2  # times as many, if pixels inside the box are missing too
 # A strip is wide enough if at most this share of the energy of the inverse's kernel wraps around it. The kernel is
 # sampled on about so many lines. Strips are used if together they cover at most this share of the grid.
@@ -108,22 +109,22 @@ class MarginFit:
     def _stopping(self, leak: Array, gains: Array, values: Array, mu: float) -> solvers.Solution:
         """The change of the continuation that stops ``w`` from leaking onto the margin."""
 
-        def by(product: Callable[[Array, Array], Array]) -> solvers.Solution:
+        def by(product: Callable[[Array, Array], Array], effort: float) -> solvers.Solution:
             A, M = (functools.partial(product, each) for each in (gains, values))
-            return solvers.cg(A, leak, M=M, rtol=min(self.rtol, _MARGIN_RTOL), maxiter=self._steps(mu))
+            return solvers.cg(A, leak, M=M, rtol=min(self.rtol, _MARGIN_RTOL), maxiter=self._steps(mu, effort))
 
         if strips := self._strips_for(gains):
-            solution = by(functools.partial(_on_strips, strips))
+            solution = by(functools.partial(_on_strips, strips), _STRIP_STEPS)
             if not solution.failed:
                 return solution
-        return by(self._on_margin)
+        return by(self._on_margin, _MARGIN_STEPS)
 
-    def _steps(self, mu: float) -> int | None:
+    def _steps(self, mu: float, effort: float) -> int | None:
         if self.rtol < _ROUGH:
             return self.maxiter
         # A decimation lowers the eigenvalues of GGᴴ by its factor.
         largest = float(self.power.max()) * self.G.shape[1] / self.G.shape[0]
-        steps = max(1, math.ceil(_MARGIN_STEPS * (largest / (float(self.power.min()) + mu)) ** 0.25))
+        steps = max(1, math.ceil(effort * (largest / (float(self.power.min()) + mu)) ** 0.25))
         steps *= _GAP_STEPS if self.has_gaps else 1
         return min(steps, self.maxiter or steps)
 

@@ -38,19 +38,20 @@ def spikes(image: Array, psf: Array, noise: NoiseModel, spread: float) -> Array:
         return found
     variance = noise.variance(image[(slice(1),) * psf.ndim] if isinstance(noise, White) else image)
     least = np.maximum(_CLEARANCE * np.sqrt(variance), _FAINTEST_SPIKE * spread).astype(image.dtype)
-    least = np.broadcast_to(least, image.shape)
     excess = image - scipy.ndimage.uniform_filter(image, [*map(len, steps), 1], mode="mirror")
+    suspects = np.flatnonzero(np.abs(excess) > least / 2)
     for sign in (1, -1):
-        places = np.nonzero(sign * excess > least / 2)
+        places = np.unravel_index(suspects[sign * excess.flat[suspects] > 0], image.shape)
         height, relief = _peaks(image, places, around, rank, sign)
+        needed = np.broadcast_to(least, image.shape)[places]
         height -= (_SAFETY * sharpness + 1) * relief
         # At the border half of the neighbours are unseen, and a bright one among them can pass for a spike.
         at_border = np.any(
             [(i == 0) | (i == n - 1) for i, n in zip(places[:-1], image.shape, strict=False) if n > 2], 0
         )
-        is_spike = height > np.where(at_border, _LONG_TAIL, 1) * least[places]
+        is_spike = height > np.where(at_border, _LONG_TAIL, 1) * needed
         if np.count_nonzero(is_spike) > max(_RARE * image.size, _CLUSTER):
-            is_spike = height > _LONG_TAIL * least[places]
+            is_spike = height > _LONG_TAIL * needed
         found[places] |= is_spike
     return found
 

@@ -9,6 +9,7 @@ import scipy.ndimage
 from numpy.typing import ArrayLike
 
 from graphops.arguments import Array, as_integer, warn
+from graphops.forward.bead import bead_offset
 from graphops.forward.blur import Blur
 from graphops.forward.psf import resized
 from graphops.labels import labelled
@@ -143,11 +144,13 @@ def _width(psf: Array) -> float:
 def _framed(psf: Array, size: int) -> Array:
     """The window that holds the PSF, as nearly centred on its centre of mass as it can be."""
     psf = np.pad(psf, size)
+    spot = bead_offset(psf)  # which deblur would take for a bead, and report if it were off centre
     for axis in (0, 1):
         light = psf.sum(axis=1 - axis)
         held = np.convolve(light, np.ones(size), "valid")
         starts = np.flatnonzero(held >= held.max() - _NEGLIGIBLE)
         start = starts[np.abs(starts + size // 2 - np.average(np.arange(len(light)), weights=light)).argmin()]
+        start = start if spot is None else round(len(light) // 2 + spot[axis]) - size // 2
         psf = psf.take(range(start, start + size), axis)
     if psf.sum() < 1 - _CUT:
         warn(f"the blur seems to be longer than size={size}, or not uniform; try a larger size")

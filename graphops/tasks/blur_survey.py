@@ -20,9 +20,9 @@ from graphops.tasks.tuning import DEBLUR, DEBLUR_COUNTS, Tuning
 # then exact, which gains more than the weights would.
 _NEARLY_WHITE = 3.0
 _SAMPLED_PIXELS = 2**14
-# From Gaussian, box, shake, haze and power-law PSFs under noise of 1.4 to 20 in 255. The prior is lightened as the
-# noise rises between these shares of the spread: below, there is little to gain and a steep loss just beyond the best.
-_STRONG_NOISE, _HEADROOM, _LEAST_COVERAGE, _LEAST_GRID = (0.05, 0.1), 2.2, 0.05, 64
+# From Gaussian, box, shake, haze and power-law PSFs under noise of 1.4 to 20 in 255. The headroom keeps the prior well
+# above the weight at which noise builds up.
+_HEADROOM, _LEAST_COVERAGE, _LEAST_GRID = 1.8, 0.05, 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,9 +50,13 @@ class Survey:
     sensor: Sensor
     sizes: Sizes
     sparse: SparseLight | None
+    sifted: tuple[Array, Array] | None
+    """What :meth:`Sensor.sifted` gave, if the whole picture was measured and is to be deblurred in one piece."""
 
     @classmethod
-    def of(cls, y: Array, psf: Array, wanted: NoiseModel | str, error_weight: float, low: float | None) -> "Survey":
+    def of(
+        cls, y: Array, psf: Array, wanted: NoiseModel | str, error_weight: float, low: float | None, keep: bool
+    ) -> "Survey":
         """Measure an array with a last axis of channels, which may be a sample of the picture.
 
         ``low`` is the least value of a scene that may be sparse. The PSF's error counts ``error_weight`` times.
@@ -70,23 +74,24 @@ class Survey:
         if error_weight and not sparse:
             noise = with_psf_error(noise, whole, trusted, psf, error_weight)
         noise = _simplified(noise, whole) if isinstance(wanted, str) else noise
-        return cls(sensor, Sizes.of(whole, noise, None if known.all() else known), sparse)
+        return cls(
+            sensor, Sizes.of(whole, noise, None if known.all() else known), sparse, (whole, trusted) if keep else None
+        )
 
     def tuning(self, psf: Array) -> Tuning:
-        """The tuning, with a lighter prior where strong noise leaves the fit few frequencies, as under a haze.
+        """The tuning, with a lighter prior where the fit recovers few frequencies, as under a haze.
 
         A fit passes on the share ``4μ|H|² / (|H|² + μ)²`` of the noise that the prior's weight was chosen to hold.
         """
         if not isinstance(self.sizes.noise, White):
             return DEBLUR_COUNTS
         sigma, spread, first = self.sizes.sigma, self.sizes.spread, DEBLUR.first
-        if first is None or not (strength := np.interp(sigma / spread, _STRONG_NOISE, (0, 1))):
-            return DEBLUR
+        assert first
         grid = [max(2 * size, _LEAST_GRID) if size > 1 else 1 for size in psf.shape]
         power = np.abs(scipy.fft.rfftn(psf.astype(np.float32), grid)) ** 2
         penalties = [first.weight * (sigma / level) ** 2 for level in first.levels(sigma, spread)]
         passed = max(float(np.mean(4 * mu * power / (power + mu) ** 2)) for mu in penalties)
-        return replace(DEBLUR, first=first.thinned(max(_HEADROOM * passed, _LEAST_COVERAGE) ** float(strength)))
+        return replace(DEBLUR, first=first.thinned(max(_HEADROOM * passed, _LEAST_COVERAGE)))
 
     def within(self, place: Place) -> "Survey":
         """The same for a tile."""

@@ -23,7 +23,7 @@ from graphops.tasks.tuning import DEBLUR
 
 # The PSF's error repeats the scene's edges, so a denoiser removes less of it than of noise, and patch groups still
 # less. Its variance counts so many times, without and with the second stage.
-_PSF_ERROR_WEIGHTS = (1.3, 1.9)
+_PSF_ERROR_WEIGHTS = (1.7, 1.9)
 
 
 @labelled()
@@ -133,7 +133,9 @@ def _deblurred(
 ) -> Any:
     """Survey an image with a last axis of channels, and deblur it whole or tile by tile."""
     low = recipe.bounds[0] if recipe.bounds and recipe.denoiser is None else None
-    survey = later(Survey.of, sample(image) if is_lazy(image) else image, psf, wanted, error_weight, low)
+    survey = later(
+        Survey.of, sample(image) if is_lazy(image) else image, psf, wanted, error_weight, low, not is_lazy(image)
+    )
     continued, halo = "none", overlap(psf) if is_lazy(image) else 0
     # No transform diagonalises a lopsided blur of a mirrored image, so there the margin is solved for as well.
     if boundary == "reflect" and not Blur(psf, image.shape[:-1]).symmetric:
@@ -148,7 +150,7 @@ def _deblurred(
 def _tile(psf: Array, boundary: str, recipe: Recipe, whole: Shape, y: Array, survey: Survey, place: Place) -> Array:
     """Deblur an array with a last axis of channels, at its place in an image of the shape ``whole``."""
     survey, dims = survey.within(place), y.shape[:-1]
-    y, trusted = survey.sensor.sifted(y, psf)
+    y, trusted = survey.sifted or survey.sensor.sifted(y, psf)
     if not trusted.any():
         return recipe.clipped(y)
     if boundary == "unknown" or (boundary == "zero" and dims != whole):

@@ -31,6 +31,7 @@ _WINDOW_PIXELS, _MOST_WINDOWS, _MOST_FREQUENCIES, _FEWEST_FREQUENCIES = 2**16, 4
 _TAILS, _SCALE_OF_MEAN = 4.0, 0.826
 # The fitted floor counts if it explains the periodogram better than the noise does, by this log-likelihood.
 _EVIDENCE = 10.0
+_LEAST_EXCESS = 1.25  # times the noise. Fine texture can pass for a lower floor, and so small an error does no harm.
 _STEEPEST = 1.0  # the error falls with at most this power of the frequency. A steeper one passes for the scene.
 _DAMPING = 1e-4  # of the fit that fills gaps
 # Without near-zeros a floor cannot be told from the scene. This share of the band must have |H|² below this value,
@@ -50,7 +51,7 @@ def with_psf_error(noise: NoiseModel, image: Array, trusted: Array, psf: Array, 
     planes = [_continued(image[place][..., channel], trusted[place][..., channel], psf) for place in places]
     own = typical(noise).of_channels([channel])
     level = math.sqrt(np.mean([own.variance(plane[..., None]).mean() for plane in planes]))
-    if not spreads[channel] or (floor := _floor(planes, psf, level)) <= level:
+    if not spreads[channel] or (floor := _floor(planes, psf, level)) <= _LEAST_EXCESS * level:
         return noise
     error = math.sqrt(weight * (floor**2 - level**2)) * spreads / spreads[channel]
     error = error.item() if error.size == 1 else error.reshape(*(1,) * psf.ndim, -1)
@@ -76,8 +77,13 @@ def _floor(windows: list[Array], psf: Array, noise: float) -> float:
     power law. Both fall with frequency.
     """
     power, transfer, frequencies = _spectra(windows, psf)
-    if power.size < _FEWEST_FREQUENCIES or not power.any() or not _has_near_zeros(transfer, frequencies):
+    if power.size < _FEWEST_FREQUENCIES or not power.any():
         return noise
+    has_dips = _has_dips(transfer, frequencies)
+    if not has_dips and np.quantile(transfer, _NULL_SHARE) > _NULL:
+        return noise
+    # Under a transfer function that only falls, a falling error could not be told from the scene's fine texture.
+    steepest = _STEEPEST if has_dips else 0.0
     unit = float(np.median(power)) or float(power.mean())
     power, least = power / unit, max(noise**2 / unit, 1e-10)
     features = _features(frequencies)
@@ -95,7 +101,7 @@ def _floor(windows: list[Array], psf: Array, noise: float) -> float:
 
     def fitted(start: Array, most: float) -> scipy.optimize.OptimizeResult:
         free, falling = (None, None), (None, 0)
-        bounds = [np.log([1e-3 * least, most]), (-_STEEPEST, 0), free, falling, falling] + [free] * (len(features) - 3)
+        bounds = [np.log([1e-3 * least, most]), (-steepest, 0), free, falling, falling] + [free] * (len(features) - 3)
         return scipy.optimize.minimize(cost, start, jac=True, method="L-BFGS-B", bounds=bounds, tol=1e-6)
 
     passed = transfer >= np.median(transfer)
@@ -108,10 +114,10 @@ def _floor(windows: list[Array], psf: Array, noise: float) -> float:
     return math.sqrt(unit * (least + error_of(found.x).mean()))
 
 
-def _has_near_zeros(transfer: Array, frequencies: Array) -> bool:
+def _has_dips(transfer: Array, frequencies: Array) -> bool:
     rings = np.unique(np.round(np.linalg.norm(frequencies, axis=0), 2), return_inverse=True)[1]
     means = np.bincount(rings, transfer) / np.bincount(rings)
-    return bool(np.mean(transfer < np.maximum(_NULL, _DIP * means[rings])) >= _NULL_SHARE)
+    return bool(np.mean(transfer < _DIP * means[rings]) >= _NULL_SHARE)
 
 
 def _window_shape(shape: Shape, psf_shape: Shape) -> Shape:

@@ -23,14 +23,18 @@ class Tuning:
 # Box, Gaussian, disk and motion blurs with noise from 1 to 15 in 255, factors from 2 to 4, and masks.
 _SECOND = Schedule(steps=30, first=1.1, last=0.12, power=0.35, weight=0.3, momentum=0.85, floor=0.02)
 
-# Blurs from 1 to 11 pixels wide, with noise from 0.4 to 25 in 255. More steps in the first stage let noise build up
-# under a mild blur. Its result is nearer the truth than after a decimation, so the second stage starts lower.
-_DEBLUR_FIRST = Schedule(steps=12, first=0.95, last=0.4, power=0.7, weight=0.63)
-DEBLUR = Tuning(_DEBLUR_FIRST, replace(_SECOND, steps=20, first=0.4, weight=0.33, momentum=0.7))
-# Disks and photographs with 60 to 1,000 photons. A weighted fit moves bright areas slowly, so the first stage needs
-# momentum. Patch groups soften the rims of bright objects on a dark ground, so the second stage is short.
+# Blurs from 1 to 11 pixels wide, with noise from 0.4 to 25 in 255. More steps or momentum in the first stage let noise
+# build up under a mild blur. Its result is nearer the truth than after a decimation, so the second stage starts lower.
+_DEBLUR_FIRST = Schedule(steps=7, first=0.75, last=0.48, power=0.7, weight=0.66, momentum=0.35)
+_DEBLUR_NLM = IteratedNLM(((3, 16, 12.0), (2, 3, 2.5), (1, 2, 1.6)))
+DEBLUR = Tuning(_DEBLUR_FIRST, replace(_SECOND, steps=20, first=0.4, weight=0.33, momentum=0.7), _DEBLUR_NLM)
+
+# Disks and photographs with 60 to 1,000 photons. A weighted fit moves bright areas slowly, so the first stage is
+# longer. Patch groups soften the rims of bright objects on a dark ground, so the second stage is short.
 DEBLUR_COUNTS = Tuning(
-    replace(_DEBLUR_FIRST, momentum=0.4), replace(DEBLUR.second, steps=10, first=0.15, weight=0.25), blend=0.5
+    Schedule(steps=12, first=0.95, last=0.4, power=0.7, weight=0.63, momentum=0.4),
+    replace(DEBLUR.second, steps=10, first=0.15, weight=0.25),
+    blend=0.5,
 )
 
 # Factors from 2 to 4, with and without a PSF, and noise from 0 to 12 in 255.
