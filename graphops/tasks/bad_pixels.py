@@ -20,13 +20,17 @@ _DRAWN = 0.5  # a picture with this share of exactly flat pixels has no noise, a
 _SAMPLED_VALUES = 2**16
 
 
-def spread_without_spikes(plane: Array) -> float:
-    """The standard deviation, with the most extreme thousandth of the values clipped."""
-    values = plane.flat[:: max(1, plane.size // _SAMPLED_VALUES) | 1]
-    return float(values.clip(*np.quantile(values, [1e-3, 1 - 1e-3])).std(dtype=np.float64))
+def faintest_spike(plane: Array) -> float:
+    """The height that a spike must have, whatever the noise is said to be. Spikes themselves do not change it."""
+    places = np.arange(0, plane.size, max(1, plane.size // _SAMPLED_VALUES) | 1)
+    values = plane.flat[places].astype(np.float64)
+    spread = values.clip(*np.quantile(values, [1e-3, 1 - 1e-3])).std()
+    # For white noise, the median size of a second difference is 1.65 standard deviations.
+    roughness = np.median(np.abs(np.diff([plane.flat[(places + k) % plane.size] for k in range(3)], 2, axis=0))) / 1.65
+    return float(max(_FAINTEST_SPIKE * spread, _CLEARANCE * roughness))
 
 
-def spikes(image: Array, psf: Array, noise: NoiseModel, spread: float) -> Array:
+def spikes(image: Array, psf: Array, noise: NoiseModel, faintest: float) -> Array:
     """Where an image with a last axis of channels has a peak or a pit that is sharper than the PSF allows."""
     found = np.zeros(image.shape, bool)
     steps = [(-1, 0, 1) if length > 1 else (0,) for length in image.shape[:-1]]
@@ -37,7 +41,7 @@ def spikes(image: Array, psf: Array, noise: NoiseModel, spread: float) -> Array:
     if not np.isfinite(sharpness):
         return found
     variance = noise.variance(image[(slice(1),) * psf.ndim] if isinstance(noise, White) else image)
-    least = np.maximum(_CLEARANCE * np.sqrt(variance), _FAINTEST_SPIKE * spread).astype(image.dtype)
+    least = np.maximum(_CLEARANCE * np.sqrt(variance), faintest).astype(image.dtype)
     excess = image - scipy.ndimage.uniform_filter(image, [*map(len, steps), 1], mode="mirror")
     suspects = np.flatnonzero(np.abs(excess) > least / 2)
     for sign in (1, -1):

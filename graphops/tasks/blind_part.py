@@ -10,7 +10,7 @@ from graphops.arguments import Array
 from graphops.chunks import as_any_image, split_missing
 from graphops.noise.level import estimate_noise
 from graphops.noise.models import White
-from graphops.tasks.bad_pixels import ceiling, filled, saturated, spikes, spread_without_spikes
+from graphops.tasks.bad_pixels import ceiling, faintest_spike, filled, saturated, spikes
 
 # The part is this many pixels wide, or so many times the PSF if that is more. A larger one gains little, and a real
 # camera's blur changes across the picture.
@@ -43,7 +43,7 @@ def telling_part(y: Any, size: int, channel_axis: int | None) -> tuple[Array, Ar
         image = image[row * step : row * step + side, column * step : column * step + side]
     grey, observed = _grey(np.asarray(image))
     noise, blur = White(estimate_noise(grey)), np.outer([1, 2, 1], [1, 2, 1])
-    observed &= ~spikes(grey[..., None], blur, noise, spread_without_spikes(grey))[..., 0]
+    observed &= ~spikes(grey[..., None], blur, noise, faintest_spike(grey))[..., 0]
     return np.where(observed, grey, scipy.ndimage.median_filter(grey, 3)) if not observed.all() else grey, observed
 
 

@@ -1,5 +1,6 @@
 """What ``deblur`` measures on the whole picture, before it works on any part of it. Missing values are NaN."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,7 +11,7 @@ from graphops.chunks import Place
 from graphops.noise.base import NoiseModel
 from graphops.noise.models import White
 from graphops.noise.request import settled
-from graphops.tasks.bad_pixels import ceiling, filled, saturated, spikes, spread_without_spikes
+from graphops.tasks.bad_pixels import ceiling, faintest_spike, filled, saturated, spikes
 from graphops.tasks.psf_error import typical, with_psf_error
 from graphops.tasks.recipe import Sizes
 from graphops.tasks.sparse_light import SparseLight
@@ -20,9 +21,10 @@ from graphops.tasks.tuning import DEBLUR, DEBLUR_COUNTS, Tuning
 # then exact, which gains more than the weights would.
 _NEARLY_WHITE = 3.0
 _SAMPLED_PIXELS = 2**14
-# From Gaussian, box, shake, haze and power-law PSFs under noise of 1.4 to 20 in 255. The headroom keeps the prior well
-# above the weight at which noise builds up.
-_HEADROOM, _LEAST_COVERAGE, _LEAST_GRID = 1.8, 0.05, 64
+# The prior's weight if the fit passed on all noise, and the least weight. They were chosen on box, Gaussian, disk,
+# shake, haze and power-law PSFs, under noise of 0.5 to 10 in 255.
+_FULL_WEIGHT, _LEAST_WEIGHT = 1.2, 0.15
+_LEAST_GRID = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +32,7 @@ class Sensor:
     """What it takes to tell a bad pixel from a good one."""
 
     noise: NoiseModel
-    spread: float
+    faintest: float
     ceilings: Array
 
     def sifted(self, y: Array, psf: Array) -> tuple[Array, Array]:
@@ -38,7 +40,7 @@ class Sensor:
         known = ~np.isnan(y)
         y = filled(y, known)
         require_finite(y, "y")
-        known &= ~spikes(y, psf, self.noise, self.spread)
+        known &= ~spikes(y, psf, self.noise, self.faintest)
         y = filled(y, known)
         return y, known & ~saturated(y, self.ceilings, self.noise)
 
@@ -68,7 +70,7 @@ class Survey:
         require_finite(whole, "y")
         noise = settled(wanted, whole, None if known.all() else known).uncorrelated()
         planes = np.moveaxis(whole, -1, 0)
-        sensor = Sensor(typical(noise), max(map(spread_without_spikes, planes)), np.array([*map(ceiling, planes)]))
+        sensor = Sensor(typical(noise), max(map(faintest_spike, planes)), np.array([*map(ceiling, planes)]))
         whole, trusted = sensor.sifted(y, psf)
         sparse = None if low is None else SparseLight.of(whole, psf, sensor.noise, low)
         if error_weight and not sparse:
@@ -79,19 +81,20 @@ class Survey:
         )
 
     def tuning(self, psf: Array) -> Tuning:
-        """The tuning, with a lighter prior where the fit recovers few frequencies, as under a haze.
+        """The tuning, with a prior that is as light as the blur allows.
 
-        A fit passes on the share ``4μ|H|² / (|H|² + μ)²`` of the noise that the prior's weight was chosen to hold.
+        A fit passes on the share ``4μ|H|² / (|H|² + μ)²`` of the most noise that it could, and the prior must hold that
+        back. Under a haze or strong noise the share is small.
         """
         if not isinstance(self.sizes.noise, White):
             return DEBLUR_COUNTS
         sigma, spread, first = self.sizes.sigma, self.sizes.spread, DEBLUR.first
         assert first
         grid = [max(2 * size, _LEAST_GRID) if size > 1 else 1 for size in psf.shape]
-        power = np.abs(scipy.fft.rfftn(psf.astype(np.float32), grid)) ** 2
+        power = np.abs(scipy.fft.rfftn(psf, grid)) ** 2
         penalties = [first.weight * (sigma / level) ** 2 for level in first.levels(sigma, spread)]
-        passed = max(float(np.mean(4 * mu * power / (power + mu) ** 2)) for mu in penalties)
-        return replace(DEBLUR, first=first.thinned(max(_HEADROOM * passed, _LEAST_COVERAGE)))
+        passed = np.mean([np.mean(4 * mu * power / (power + mu) ** 2) for mu in penalties])
+        return replace(DEBLUR, first=replace(first, weight=max(_FULL_WEIGHT * math.sqrt(passed), _LEAST_WEIGHT)))
 
     def within(self, place: Place) -> "Survey":
         """The same for a tile."""

@@ -21,9 +21,9 @@ from graphops.tasks.blur_survey import Survey
 from graphops.tasks.recipe import Recipe
 from graphops.tasks.tuning import DEBLUR
 
-# The PSF's error repeats the scene's edges, so a denoiser removes less of it than of noise, and patch groups still
-# less. Its variance counts so many times, without and with the second stage.
-_PSF_ERROR_WEIGHTS = (1.7, 1.9)
+# The PSF's error repeats the scene's edges, and patch groups take what repeats for signal. With them, its variance
+# counts so many times.
+_PSF_ERROR_IN_GROUPS = 1.9
 
 
 @labelled()
@@ -100,7 +100,7 @@ def deblur(
     as_choice(boundary, "boundary", ("unknown", "periodic", "reflect", "zero"))
     recipe = Recipe.of("deblur", DEBLUR, quality, denoiser, channel_axis, bounds, progress and not is_lazy(image))
     wanted = as_noise(sigma, noise, in_layout(image, channel_axis).shape, channel_axis)
-    error_weight = 0.0 if sigma is not None else _PSF_ERROR_WEIGHTS[recipe.refines]
+    error_weight = 0.0 if sigma is not None else _PSF_ERROR_IN_GROUPS if recipe.refines else 1.0
     if len(psfs) == 1:
         x = _deblurred(image, psfs[0], boundary, recipe, wanted, error_weight)
     else:

@@ -25,7 +25,7 @@ _SECOND = Schedule(steps=30, first=1.1, last=0.12, power=0.35, weight=0.3, momen
 
 # Blurs from 1 to 11 pixels wide, with noise from 0.4 to 25 in 255. More steps or momentum in the first stage let noise
 # build up under a mild blur. Its result is nearer the truth than after a decimation, so the second stage starts lower.
-_DEBLUR_FIRST = Schedule(steps=7, first=0.75, last=0.48, power=0.7, weight=0.66, momentum=0.35)
+_DEBLUR_FIRST = Schedule(steps=7, first=0.95, last=0.4, power=0.7, weight=0.66, momentum=0.33)
 _DEBLUR_NLM = IteratedNLM(((3, 16, 12.0), (2, 3, 2.5), (1, 2, 1.6)))
 DEBLUR = Tuning(_DEBLUR_FIRST, replace(_SECOND, steps=20, first=0.4, weight=0.33, momentum=0.7), _DEBLUR_NLM)
 
