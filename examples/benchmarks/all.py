@@ -18,6 +18,7 @@ RUNS = [
     ("benchmarks/composed.py", False),
     ("benchmarks/holes.py", False),
     ("benchmarks/start_up.py", False),
+    ("benchmarks/instruments.py", False),
     ("benchmarks/multigrid.py", False),
     ("benchmarks/spectra.py", True),
     ("benchmarks/spectra.py --large", False),

@@ -49,16 +49,17 @@ def fista(gradient, shrink, x, steps):
 def l1_wavelet(spectra, coils, sampled, threshold):
     """60 steps of FISTA in NumPy and PyWavelets, in single precision, with no shift inside the loop."""
     spectra, coils, sampled = (np.fft.ifftshift(a, (-2, -1)) for a in (spectra * sampled, coils, sampled))
-    conjugates, wavelet = coils.conj(), {"wavelet": "db4", "mode": "periodization"}
+    rng, conjugates, wavelet = np.random.default_rng(0), coils.conj(), {"wavelet": "db4", "mode": "periodization"}
 
     def gradient(x):
         residual = sampled * np.fft.fft2(coils * x, norm="ortho") - spectra
         return (conjugates * np.fft.ifft2(residual, norm="ortho")).sum(axis=0)
 
     def shrink(x):
-        coarse, *details = pywt.wavedec2(x, level=3, **wavelet)
+        spin = rng.integers(8, size=2)  # a new grid at each step hides its blocks
+        coarse, *details = pywt.wavedec2(np.roll(x, spin, (0, 1)), level=3, **wavelet)
         details = [[band * (1 - threshold / np.maximum(abs(band), threshold)) for band in bands] for bands in details]
-        return pywt.waverec2([coarse, *details], **wavelet)[: x.shape[0], : x.shape[1]]
+        return np.roll(pywt.waverec2([coarse, *details], **wavelet)[: x.shape[0], : x.shape[1]], -spin, (0, 1))
 
     return np.fft.fftshift(fista(gradient, shrink, np.zeros_like(coils[0]), 60))
 
@@ -79,7 +80,7 @@ def mri(path):
     for factor in (8, 4):
         sampled = scan[f"sampled{factor}"]
         y, H = spectra[:, sampled], encoding(sampled)
-        peer = max(score(support * l1_wavelet(spectra, coils, sampled, share * MRI_NOISE)) for share in (0.2, 0.4))
+        peer = max(score(support * l1_wavelet(spectra, coils, sampled, share * MRI_NOISE)) for share in (0.15, 0.3))
         report(f"MRI at {factor}×", score, f"L1-wavelet {peer:.2f}", y, H, MRI_NOISE, support=support)
     ours, theirs = race(
         lambda: gop.restore(y, H, MRI_NOISE, support=support),

@@ -17,7 +17,7 @@ from graphops.solvers import Solution, Status
 from graphops.solvers.half_quadratic import half_quadratic_steps
 
 # The most steps of CG in one step of a splitting. On few-angle Radon transforms, 40 gained nothing.
-INNER = {"maxiter": 15}
+INNER: dict[str, Any] = {"maxiter": 15}
 # CG ends when a step moves the fit by less than this share of the denoiser's level, in the norm of its own system.
 # Against a cut of the residual to a hundredth, that takes a third of the products, and loses under 0.02 dB. The second
 # share is for direct measurements: what CG then leaves is fine detail, which later steps find.

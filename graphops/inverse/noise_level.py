@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from graphops.arguments import Array, as_parts
+from graphops.forward.mosaic import Mosaic
 from graphops.inverse.data_terms import Gaussian
 from graphops.inverse.pilot import MOST_SMOOTHING, SmoothFit, measured
 from graphops.inverse.samples import noise_among
@@ -58,6 +59,10 @@ def sampling_gains(term: Gaussian) -> Array | None:
 
 def _white_level(term: Gaussian) -> float:
     """From the pixels themselves if ``H`` only picks some of them, and else from how well it can explain the data."""
+    if isinstance(term.H, Mosaic) and term.weights is None and min(term.H.dimsd) > 1:
+        rows, columns = (n // 2 for n in term.H.dimsd)  # each site of the pattern holds a smaller picture
+        sites = term.y[: 2 * rows, : 2 * columns].reshape(rows, 2, columns, -1).swapaxes(1, 2)
+        return noise_level(sites.reshape(rows, columns, -1))
     if (gains := sampling_gains(term)) is None:
         return _by_evidence(term)
     pixels, observed = as_parts(term.backprojection) / math.sqrt(gains.max()), gains != 0
@@ -77,7 +82,7 @@ def _by_evidence(term: Gaussian) -> float:
     seen = measured(H)
     seen = term.weighted(np.broadcast_to(seen if seen.ndim == y.ndim else seen[..., None], y.shape)) != 0
     data = (y - H @ term.flat) * seen
-    count, size = np.count_nonzero(seen), float(np.abs(data).max())
+    count, size = int(np.count_nonzero(seen)), float(np.abs(data).max())
     if size == 0:
         return 0.0
     data, probe = data / size, random_like(data) * seen

@@ -61,7 +61,7 @@ class SmoothFit:
 
     def solve(self, b: Array, smoothing: float, maxiter: int, **tolerances: float) -> Solution:
         """The tolerances are those of :meth:`RecyclingCG.solve`."""
-        inverse = invert(self.layout.add([self.normal, smoothing * self.L]), maxiter=maxiter)
+        inverse = invert(self.layout.add([self.normal, self.L * smoothing]), maxiter=maxiter)
         if inverse.exact:
             return Solution(inverse @ b, Status.COMPLETED, 0, {})
         return self._recycling.solve(b, smoothing, maxiter=maxiter, M=inverse.preconditioner(), **tolerances)

@@ -15,7 +15,7 @@ from graphops.noise.request import settled
 from graphops.noise.spread import spread_of
 from graphops.operators.base import Operator
 from graphops.priors.plug_in import PlugIn
-from graphops.priors.schedule import LEAST_NOISE
+from graphops.priors.schedule import LEAST_NOISE, Schedule
 from graphops.tasks.options import as_quality, as_range
 from graphops.tasks.tuning import Tuning
 
@@ -110,6 +110,15 @@ class Recipe:
                 RuntimeWarning,
             )
         return x
+
+    def first_stage(self) -> "Recipe":
+        """The same without a second stage."""
+        return replace(self, refines=False)
+
+    def second_stage(self, schedule: Schedule) -> "Recipe":
+        """The second stage alone, for a task that plans it from the result of the first."""
+        tuning, task = replace(self.tuning, first=schedule), f"{self.task}'s second stage"
+        return replace(self, task=task, tuning=tuning, denoiser=self.tuning.best, refines=False)
 
     def clipped(self, x: Array) -> Array:
         """``x`` within the bounds."""

@@ -103,11 +103,12 @@ def restore(
         noise, bounds = PoissonGaussian(1), _for_counts(y, bounds)
     if type(H) is Mosaic and min(H.dimsd) > 1 and np.size(y) == H.shape[0] and channel_axis in (None, -1, 2):
         H, channel_axis = SharedMosaic(H.dimsd, H.pattern), -1
-    problem = Problem(y, H, noise, bounds=bounds, support=support, real=real, channel_axis=channel_axis)
+    options: dict[str, Any] = {"bounds": bounds, "support": support, "real": real, "channel_axis": channel_axis}
+    problem = Problem(y, H, noise, **options)
     term = term_of(problem)
     check_layout(problem.shape, term.layout.channel_axis, "H's input")
     if isinstance(H, SharedMosaic):
-        return demosaiced(recipe, problem)
+        return demosaiced(recipe, problem, y=y, **options)
     if support is None:
         _warn_if_unseen(term)
     pilot = pilot_of(problem)
@@ -115,12 +116,11 @@ def restore(
     sizes = max(pilot.noise, LEAST_NOISE * spread), spread
     if isinstance(term, Counts):
         return replace(recipe, tuning=RESTORE_COUNTS).solved(problem, None, *sizes)
-    x = replace(recipe, refines=False).solved(problem, None, *sizes)
+    x = recipe.first_stage().solved(problem, None, *sizes)
     if not recipe.refines:
         return x
     schedule, blend = _second_stage(problem, x, *sizes)
-    second = replace(recipe, task="restore's second stage", refines=False, denoiser=RESTORE.best)
-    refined = replace(second, tuning=replace(RESTORE, first=schedule)).solved(problem, x, *sizes)
+    refined = recipe.second_stage(schedule).solved(problem, x, *sizes)
     return refined + blend * (x - refined)
 
 
@@ -143,7 +143,7 @@ def _for_counts(y: Any, bounds: Any) -> Any:
     """Check the counts, and give the bounds a lower side of 0 if they have none."""
     if np.size(y) and not np.iscomplexobj(y) and (least := np.min(y)) < 0:
         raise ValueError(f"y must hold counts with noise='poisson', but its least value is {least:g}")
-    if bounds is None or (np.iterable(bounds) and len(bounds) == 2 and bounds[0] is None):
+    if bounds is None or (isinstance(bounds, tuple | list) and len(bounds) == 2 and bounds[0] is None):
         return 0, None if bounds is None else bounds[1]
     return bounds
 

@@ -52,7 +52,7 @@ INPAINT = Tuning(
 # Crops of four colour photographs, with noise from 0 to 20 in 255.
 DEMOSAIC = Tuning(
     Schedule(steps=6, first=0.5, last=0.55, power=0.8, weight=0.45, floor=0.15),
-    Schedule(steps=12, first=0.5, last=0.7, power=0.8, weight=0.5, momentum=0.5, floor=0.1),
+    Schedule(steps=12, first=0.5, last=0.7, power=0.8, weight=0.5, momentum=0.5, floor=0.07),
 )
 DEMOSAIC_ERROR = 0.07  # of the denoised picture, as a share of its spread: the last fit weighs it against the noise
 
