@@ -66,7 +66,9 @@ def curves(ax, title, name, xs, errors):
 def sheet(rows, filename):
     """Each row is a clean image, and its estimates by name."""
     shape = len(rows), len(rows[0][1])
-    figure, axes = plt.subplots(*shape, figsize=(3 * shape[1], 3.5 * shape[0] + 0.3), layout="constrained", squeeze=False)
+    figure, axes = plt.subplots(
+        *shape, figsize=(3 * shape[1], 3.5 * shape[0] + 0.3), layout="constrained", squeeze=False
+    )
     for row, (clean, images) in zip(axes, rows, strict=True):
         for ax, (name, image) in zip(row, images.items(), strict=True):
             ax.imshow(image, cmap="gray", vmin=0, vmax=1)
