@@ -14,7 +14,7 @@ from graphops.forward.blur import Blur
 from graphops.forward.psf import resized
 from graphops.labels import labelled
 from graphops.noise.level import estimate_noise
-from graphops.tasks.blind_part import is_sharp, telling_part
+from graphops.tasks.blind_part import steepness, telling_part
 from graphops.tasks.blind_steps import fitted_psf, sharp_scene
 
 # These constants were chosen on simulated shakes of scikit-image's pictures, and checked on real ones.
@@ -29,7 +29,10 @@ _COST_OF_NOISE = 3.0  # no cost is below this many times the noise's variance
 # The last rounds weigh each frequency by 1 / (|H|² + this), since what the scene misses reaches y only through H.
 _WHITENING = 0.1
 # The edges of a soft photograph pass for a blur of up to this standard deviation, which is better left alone.
-_SHARP = 0.85
+_SOFT = 0.85
+# The steepness of sharp test pictures is 0.29 to 0.55, and that of blurred ones 0.19 to 0.3. In between, the search
+# decides: on a sharp picture it finds a spike that holds this share of the light, or stands in a haze this faint.
+_PERHAPS_SHARP, _SURELY_SHARP, _SPIKE, _HAZE = 0.275, 0.34, 0.28, 0.15
 # Shares of the light: what the result may lose for the sake of being centred, and what it may lose without a warning.
 _NEGLIGIBLE, _CUT = 0.005, 0.03
 
@@ -77,10 +80,12 @@ def estimate_psf(y: ArrayLike, size: int, *, channel_axis: int | None = None) ->
         return point
     picture = ((picture - picture.mean()) / picture.std()).astype(np.float32)
     noise = estimate_noise(picture)
-    if is_sharp(picture, observed, noise):
+    if (steep := steepness(picture, observed, noise)) > _SURELY_SHARP:
         return point
     psf = _coarse_to_fine(picture, observed, size + 2 * _ROOM, _COST_OF_NOISE * noise**2)
-    return point if _width(psf) < _SHARP else _framed(psf.astype(np.float64), size)
+    if _width(psf) < _SOFT or (steep > _PERHAPS_SHARP and _is_spike(psf)):
+        return point
+    return _framed(psf.astype(np.float64), size)
 
 
 def _coarse_to_fine(picture: Array, observed: Array, size: int, least_cost: float) -> Array:
@@ -139,6 +144,11 @@ def _width(psf: Array) -> float:
     """The standard deviation along the longest axis, without the faint values."""
     places = np.nonzero(psf > 0.05 * psf.max())
     return math.sqrt(np.linalg.eigvalsh(np.cov(places, aweights=psf[places], ddof=0))[-1])
+
+
+def _is_spike(psf: Array) -> bool:
+    values = np.sort(psf, axis=None)
+    return bool(values[-1] > _SPIKE or values[np.searchsorted(values.cumsum(), 0.5)] < _HAZE * values[-1])
 
 
 def _framed(psf: Array, size: int) -> Array:

@@ -16,9 +16,7 @@ from graphops.tasks.bad_pixels import ceiling, faintest_spike, filled, saturated
 # camera's blur changes across the picture.
 _LEAST_SIDE, _SIDE_IN_PSFS = 400, 8
 _SAMPLES_IN_A_PSF = 8  # when the part is chosen
-# Over one pixel, the strongest edges of a sharp photograph rise by at least this share of what they rise over six, in
-# every direction. Sharp test pictures give 0.29 to 0.55, and pictures blurred over three pixels or more 0.19 to 0.27.
-_STEEP, _STRONGEST = 0.28, 0.005
+_STRONGEST = 0.005  # the share of the pixels that count as the strongest edges
 
 
 def telling_part(y: Any, size: int, channel_axis: int | None) -> tuple[Array, Array]:
@@ -70,8 +68,8 @@ def _busiest(grey: Array, observed: Array, side: int) -> tuple[int, int]:
     return int(row), int(column)
 
 
-def is_sharp(picture: Array, observed: Array, noise: float) -> bool:
-    """Whether the picture has steep edges in every direction. A search for its blur would only fit its texture."""
+def steepness(picture: Array, observed: Array, noise: float) -> float:
+    """The rise of the strongest edges over one pixel, as a share of that over six, in the most blurred direction."""
     smooth = scipy.ndimage.gaussian_filter(picture, 0.6)
     usable = scipy.ndimage.minimum_filter(observed, 13, mode="constant")
 
@@ -81,6 +79,4 @@ def is_sharp(picture: Array, observed: Array, noise: float) -> bool:
 
     # Along a diagonal, a step is longer, and an edge rises 1.3 times as much.
     directions = [((0, 1), 6, 1), ((1, 0), 6, 1), ((1, 1), 4, 1.3), ((1, -1), 4, 1.3)]
-    return bool(usable.any()) and all(
-        rise(step, 1) >= _STEEP * more * rise(step, far) for step, far, more in directions
-    )
+    return min(rise(step, 1) / (more * rise(step, far) or 1) for step, far, more in directions) if usable.any() else 0.0

@@ -23,6 +23,8 @@ from graphops.operators.transforms import fourier_eigenvalues, multiply_in_basis
 _JUMPS = np.geomspace(2.8, 0.07, 9)
 # The weights of ‖k‖² and ‖∇k‖², as shares of the energy of the scene's edges. They keep noise out of the PSF.
 _RIDGE, _SMOOTHNESS = 0.02, 0.008
+# A longer PSF is fainter, and a JPEG's blocks draw its light into a spike, so above this size the weights grow.
+_SHORT = 35
 _PSF_STEPS = 25
 # Values below this share of the peak are dropped, and so are specks that hold less than this share of the light.
 _FAINTEST, _SMALLEST_SPECK = 0.01, 0.01
@@ -56,7 +58,7 @@ def fitted_psf(y: Array, scene: Array, start: Array, emphasis: Array | float = 1
     if not energy:
         return start
     # The weighted residual and both penalties are sums over frequencies, so together they are one least-squares term.
-    gains = np.sqrt(power / energy + _RIDGE + _SMOOTHNESS * roughness)
+    gains = np.sqrt(power / energy + max(len(start) / _SHORT, 1) ** 3 * (_RIDGE + _SMOOTHNESS * roughness))
     target = scipy.fft.irfft2(weights * spectrum.conj() * scipy.fft.rfft2(y) / (energy * gains), y.shape)
     problem = Problem(target, Spread(gains, start.shape, y.shape), 1.0, bounds=(0, None))
     psf = problem.solve(method="proximal_gradient", x0=start, maxiter=_PSF_STEPS).x

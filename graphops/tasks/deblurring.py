@@ -153,7 +153,9 @@ def _tile(psf: Array, boundary: str, recipe: Recipe, whole: Shape, y: Array, sur
     y, trusted = survey.sifted or survey.sensor.sifted(y, psf)
     if not trusted.any():
         return recipe.clipped(y)
-    if boundary == "unknown" or (boundary == "zero" and dims != whole):
+    if boundary == "zero":
+        trusted = trusted & _clear_of_other_tiles(place, whole, psf.shape)
+    if boundary == "unknown":
         scene = OpenFrame.of(psf.astype(y.dtype), dims, (1,) * len(dims), dims, narrow=survey.sparse is not None)
         H, start, frame = scene.H, scene.start(y), scene.frame
     else:
@@ -163,3 +165,13 @@ def _tile(psf: Array, boundary: str, recipe: Recipe, whole: Shape, y: Array, sur
         return survey.sparse.most_likely(problem, y, trusted, recipe.progress and recipe.task)[frame]
     recipe = replace(recipe, tuning=survey.tuning(psf)) if recipe.denoiser is None else recipe
     return recipe.restored(recipe.problem(y, H, survey.sizes, trusted), start, survey.sizes)[frame]
+
+
+def _clear_of_other_tiles(place: Place, whole: Shape, reach: Shape) -> Array:
+    """Where a tile gets no light from the rest of the image. It has a last axis of length 1."""
+    lines = []
+    for part, length, size in zip(place, whole, reach, strict=True):
+        index = np.arange(part.start, part.stop)
+        near_start, near_end = index < part.start + size // 2, index >= part.stop - size // 2
+        lines.append(~(near_start & (part.start > 0)) & ~(near_end & (part.stop < length)))
+    return functools.reduce(np.logical_and.outer, lines)[..., None]

@@ -167,6 +167,8 @@ def test_under_a_haze_and_strong_noise_it_beats_the_best_wiener_filter_by_a_deci
 def test_a_border_of_zeros_is_used(plain):
     y = scipy.ndimage.convolve(X, G, mode="constant") + NOISE
     assert error(gop.deblur(y, G, 2, boundary="zero")) < 1.05 * error(plain)
+    tiles = pytest.importorskip("dask.array").from_array(y, (64, -1))
+    assert error(gop.deblur(tiles, G, 2, boundary="zero").compute()) < 1.05 * error(plain)
 
 
 def test_each_channel_may_have_its_own_psf():
