@@ -19,7 +19,7 @@ points = np.column_stack([radii * np.cos(angles), radii * np.sin(angles)]) + rng
 L = gop.point_graph(points, neighbors=15).laplacian("random_walk")
 modes = gop.spectrum(L, k=3, which="smallest").vectors.T
 
-figure, axes = plt.subplots(1, 2, figsize=(9, 4.7), layout="constrained")
+figure, axes = plt.subplots(1, 2, figsize=(9, 4.9), layout="constrained")
 for ax, features, title in zip(axes, (points, modes), ("positions", "the three lowest modes"), strict=True):
     ax.scatter(*points.T, c=fcluster(ward(features), 3, "maxclust"), s=6, cmap="Dark2")
     ax.set(title=f"Clustered by {title}", xticks=[], yticks=[], aspect="equal")
