@@ -62,7 +62,7 @@ class Plan:
             spread = run.pilot.spread or 1.0
             noise = max(run.pilot.noise, LEAST_NOISE * spread)
             indirect, direct = _kind_of_operator(run, noise / spread)
-            rule = general_schedule(coverage(run.data) / _free_share(run), indirect, direct)
+            rule = general_schedule(coverage(run.data), _free_share(run), indirect, direct)
             levels = dataclasses.replace(rule, steps=maxiter or steps or rule.steps).levels(noise, spread)
             variance = (noise * run.pilot.gain) ** 2
         elif not variance:

@@ -11,6 +11,7 @@ from graphops.forward.differences import grid_laplacian
 from graphops.inverse.data_terms import Gaussian, Nearest
 from graphops.linalg.inversion import invert
 from graphops.noise.spread import spread_of
+from graphops.operators.algebra import multiply
 from graphops.operators.base import Operator
 from graphops.priors.schedule import LEAST_NOISE
 from graphops.solvers import Solution, Status
@@ -61,7 +62,7 @@ class SmoothFit:
 
     def solve(self, b: Array, smoothing: float, maxiter: int, **tolerances: float) -> Solution:
         """The tolerances are those of :meth:`RecyclingCG.solve`."""
-        inverse = invert(self.layout.add([self.normal, self.L * smoothing]), maxiter=maxiter)
+        inverse = invert(self.layout.add([self.normal, multiply(self.L, scale=smoothing)]), maxiter=maxiter)
         if inverse.exact:
             return Solution(inverse @ b, Status.COMPLETED, 0, {})
         return self._recycling.solve(b, smoothing, maxiter=maxiter, M=inverse.preconditioner(), **tolerances)

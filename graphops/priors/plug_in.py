@@ -28,8 +28,8 @@ class PlugIn(Prior):
         :math:`s` for each step, in the units of the image. By default they fall from about the image's standard
         deviation to the error that the noise leaves, by a rule that holds at any scale.
     weight : float, optional
-        :math:`\lambda`, a pure number. More is smoother. By default 0.65, and less with fewer measurements than pixels.
-        A factor on the prior multiplies it.
+        :math:`\lambda`, a pure number. More is smoother. By default about 0.65, less with fewer measurements than
+        pixels, and more for projections of an object on an empty ground. A factor on the prior multiplies it.
     momentum : float
         For half-quadratic splitting: the share of the last step by which the next one starts ahead.
 

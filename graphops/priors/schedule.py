@@ -62,15 +62,21 @@ class Schedule:
 GENERAL = Schedule(steps=16, first=1.2, last=0.5, power=0.7, weight=0.65)
 # The same for projections, whose fits CG leaves rough.
 _INDIRECT = replace(GENERAL, first=1.3, last=0.42, weight=0.69)
+# An empty background can leave a surplus of such measurements, which pass on more noise and need a heavier prior.
+# Chosen on simulated sinograms and a lensless capture.
+_SURPLUS_POWER = 0.8
 # For bursts and MRI with several coils. Only fine detail is left to find, and more steps would flatten a photograph's.
 _DIRECT = replace(GENERAL, steps=10, first=1.0, last=0.38)
 
 
-def general_schedule(coverage: float, indirect: float = 0.0, direct: float = 0.0) -> Schedule:
+def general_schedule(coverage: float, free: float, indirect: float, direct: float) -> Schedule:
     """The schedule for any operator. Fewer measurements leave the denoiser more to fill in, which takes more steps.
 
-    ``indirect`` and ``direct``, from 0 to 1, move it to the schedules for those kinds of operator.
+    ``free`` is the share of the pixels that no constraint holds fixed. ``indirect`` and ``direct``, from 0 to 1, move
+    it to the schedules for those kinds of operator.
     """
+    coverage /= free
     steps = round(GENERAL.steps / max(math.sqrt(min(coverage, 1)), 1 / _STRETCH))
     rule = replace(GENERAL.towards(_INDIRECT, indirect), steps=steps).towards(_DIRECT, direct).thinned(coverage)
-    return replace(rule, floor=_LEVEL_OF_THE_UNSEEN * (1 - coverage))
+    weight = rule.weight * min(max(coverage, 1), 1 / free) ** (_SURPLUS_POWER * indirect)
+    return replace(rule, weight=weight, floor=_LEVEL_OF_THE_UNSEEN * (1 - coverage))
