@@ -1,11 +1,12 @@
 """A mosaic whose fit suits a denoiser."""
 
+import math
+
 import numpy as np
 import scipy
 
 from graphops.arguments import Array, Shape
 from graphops.forward.mosaic import Mosaic
-from graphops.noise.spread import spread_of
 
 _GREEN = np.array([[0, 1, 0], [1, 4, 1], [0, 1, 0]]) / 4
 _RED_OR_BLUE = np.outer([1, 2, 1], [1, 2, 1]) / 4
@@ -30,7 +31,7 @@ class SharedMosaic(Mosaic):
     def __init__(self, shape: Shape, pattern: str, guide: Array | None = None) -> None:
         super().__init__(shape, pattern)
         self._from_green = self._to_green = np.full((1, 1, 3, 1), _LIKENESS, np.float32)
-        if guide is not None and (spread := spread_of(guide)):
+        if guide is not None and (spread := math.sqrt(guide.real.var(axis=(0, 1), dtype=np.float64).mean())):
             detail = (guide - scipy.ndimage.gaussian_filter(guide, (1, 1, 0))).real / (_FAINT * spread)
             common, own = (
                 scipy.ndimage.gaussian_filter(detail * other, (_REACH, _REACH, 0), output=np.float32)[..., None]
