@@ -51,8 +51,7 @@ def find_floor(psf: Array) -> Floor | None:
     if psf.size < 3 * _FEWEST_PIXELS:
         return None
     peak = np.unravel_index(psf.argmax(), psf.shape)
-    places = zip(np.indices(psf.shape, sparse=True), peak, psf.shape, strict=True)
-    distance = sum(((index - centre) / length) ** 2 for index, centre, length in places)
+    distance = sum(((np.indices(psf.shape, sparse=True)[k] - peak[k]) / n) ** 2 for k, n in enumerate(psf.shape))
     _, nearer, far = np.array_split(np.argsort(distance, axis=None, kind="stable"), 3)
     inner, outer = _typical(psf.flat[nearer]), _typical(psf.flat[far])
     level, deviation = float(outer.mean()), float(outer.std())

@@ -161,7 +161,7 @@ def _strip_width(gains: Array, grid: Shape, axis: int, band: int) -> int:
     kernel = (scipy.fft.ifft if lines.shape[-1] == length else scipy.fft.irfft)(lines, length)
     energy = np.abs(kernel.reshape(-1, length)[:, : length // 2]) ** 2
     beyond = energy.sum(axis=0, dtype=np.float64)[::-1].cumsum()
-    reach = np.count_nonzero(beyond > _WRAPPED_ENERGY * beyond[-1])
+    reach = int(np.count_nonzero(beyond > _WRAPPED_ENERGY * beyond[-1]))
     return next((n for n in range(band + max(reach, band), length) if length % n == 0), length)
 
 

@@ -40,9 +40,10 @@ def spikes(image: Array, psf: Array, noise: NoiseModel, faintest: float) -> Arra
     rank, sharpness = _sharpness(psf, around)
     if not np.isfinite(sharpness):
         return found
-    variance = noise.variance(image[(slice(1),) * psf.ndim] if isinstance(noise, White) else image)
+    mean = scipy.ndimage.uniform_filter(image, [*map(len, steps), 1], mode="mirror")
+    excess = image - mean
+    variance = noise.variance(image[(slice(1),) * psf.ndim] if isinstance(noise, White) else np.maximum(image, mean))
     least = np.maximum(_CLEARANCE * np.sqrt(variance), faintest).astype(image.dtype)
-    excess = image - scipy.ndimage.uniform_filter(image, [*map(len, steps), 1], mode="mirror")
     suspects = np.flatnonzero(np.abs(excess) > least / 2)
     for sign in (1, -1):
         places = np.unravel_index(suspects[sign * excess.flat[suspects] > 0], image.shape)

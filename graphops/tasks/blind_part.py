@@ -53,7 +53,8 @@ def _grey(image: Array) -> tuple[Array, Array]:
     image = filled(image, known).astype(np.float64)
     grey = image.mean(axis=-1)
     ceilings = np.array([ceiling(plane) for plane in np.moveaxis(image, -1, 0)])
-    return grey, known.all(axis=-1) & ~saturated(image, ceilings, White(estimate_noise(grey))).all(axis=-1)
+    clipped = saturated(image, ceilings, White(estimate_noise(grey)))
+    return grey, np.asarray(known.all(axis=-1) & ~clipped.all(axis=-1))
 
 
 def _busiest(grey: Array, observed: Array, side: int) -> tuple[int, int]:

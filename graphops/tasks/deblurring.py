@@ -16,9 +16,11 @@ from graphops.forward.psf import checked_psf
 from graphops.inverse.overlaps import overlap
 from graphops.labels import labelled
 from graphops.noise.base import NoiseModel
+from graphops.noise.models import PoissonGaussian, White
 from graphops.noise.request import as_noise
 from graphops.tasks.blur_survey import Survey
 from graphops.tasks.recipe import Recipe
+from graphops.tasks.sparse_light import with_flux
 from graphops.tasks.tuning import DEBLUR
 
 # The PSF's error repeats the scene's edges, and patch groups take what repeats for signal. With them, its variance
@@ -100,6 +102,8 @@ def deblur(
     as_choice(boundary, "boundary", ("unknown", "periodic", "reflect", "zero"))
     recipe = Recipe.of("deblur", DEBLUR, quality, denoiser, channel_axis, bounds, progress and not is_lazy(image))
     wanted = as_noise(sigma, noise, in_layout(image, channel_axis).shape, channel_axis)
+    if isinstance(wanted, White) and np.isinf(wanted.sigma).any():
+        image = _with_nan(image, np.isfinite(wanted.sigma))
     error_weight = 0.0 if sigma is not None else _PSF_ERROR_IN_GROUPS if recipe.refines else 1.0
     if len(psfs) == 1:
         x = _deblurred(image, psfs[0], boundary, recipe, wanted, error_weight)
@@ -162,9 +166,12 @@ def _tile(psf: Array, boundary: str, recipe: Recipe, whole: Shape, y: Array, sur
         H, start, frame = Blur(psf.astype(y.dtype), dims, boundary=boundary), y, ()
     if survey.sparse:
         problem = recipe.problem(y, H, replace(survey.sizes, noise=survey.sparse.counts), trusted)
-        return survey.sparse.most_likely(problem, y, trusted, recipe.progress and recipe.task)[frame]
+        return recipe.clipped(survey.sparse.most_likely(problem, y, trusted, recipe.progress and recipe.task)[frame])
     recipe = replace(recipe, tuning=survey.tuning(psf)) if recipe.denoiser is None else recipe
-    return recipe.restored(recipe.problem(y, H, survey.sizes, trusted), start, survey.sizes)[frame]
+    x = recipe.restored(recipe.problem(y, H, survey.sizes, trusted), start, survey.sizes)
+    if isinstance(noise := survey.sensor.noise, PoissonGaussian) and not isinstance(survey.sizes.noise, White):
+        x = recipe.clipped(with_flux(x, H, y, trusted, noise.offset, noise.offset))
+    return x[frame]
 
 
 def _clear_of_other_tiles(place: Place, whole: Shape, reach: Shape) -> Array:

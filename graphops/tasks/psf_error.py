@@ -167,8 +167,8 @@ def _spectra(windows: list[Array], psf: Array) -> tuple[Array, Array, Array]:
 
     power = [np.abs(scipy.fft.rfftn((w - np.average(w, weights=taper)) * taper)[band]) ** 2 for w in windows]
     step = math.ceil(len(windows) * transfer.size / _MOST_FREQUENCIES) | 1
-    repeated = (np.tile(values, len(windows))[..., ::step] for values in (transfer, frequencies[:, band]))
-    return np.concatenate(power)[::step] / np.sum(taper**2), *repeated
+    transfer, frequencies = (np.tile(values, len(windows))[..., ::step] for values in (transfer, frequencies[:, band]))
+    return np.concatenate(power)[::step] / np.sum(taper**2), transfer, frequencies
 
 
 def _features(frequencies: Array) -> Array:

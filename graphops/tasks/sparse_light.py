@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy.ndimage
@@ -24,6 +25,7 @@ _GROUND_DEVIATIONS = 5  # of its noise: a ground that counts as this much light 
 # less than this share. Simulated stars and filaments gain until then, and solid objects only until it is at the noise.
 _MOST_STEPS, _CHECKED_EVERY, _LEAST_GAIN = 100, 5, 0.001
 _NEAR_NOISE = 1.15  # a fitted variance is about so uncertain, and to stop early costs less than to stop late
+_LARGEST_FACTOR = 1.5  # on the light. Where more seems to be missing, the sums are mostly noise.
 _LEAST_VARIANCE = 0.1  # as a share of the mean variance, so that no dark pixel weighs without limit
 
 
@@ -81,14 +83,19 @@ class SparseLight:
             return bool(last > (1 - _LEAST_GAIN) * before or (is_noise and not self.is_thin))
 
         x = problem.solve(method="richardson_lucy", maxiter=_MOST_STEPS, callback=has_settled, progress=progress).x
-        return self._with_flux(x.reshape(*problem.H.dims, -1), problem.H, y, trusted)
+        return with_flux(x.reshape(*problem.H.dims, -1), problem.H, y, trusted, self.counts.offset, self.low)
 
-    def _with_flux(self, x: Array, H: Operator, y: Array, trusted: Array) -> Array:
-        """Noise above the ground passes for light, and noise below it cannot. Take that excess out of the ground."""
-        axes, ground = tuple(range(y.ndim - 1)), np.asarray(self.counts.offset, x.dtype)
-        light, flat = H @ (x - ground), H @ np.ones_like(x)
-        wanted, found, area = (np.sum(v * trusted, axes, np.float64) for v in (y - ground * flat, light, flat))
-        drop = np.clip((found - wanted) / np.maximum(area, 1), 0, ground - self.low)
-        # Where the ground cannot sink, the light itself is dimmed.
-        scale = np.divide(wanted + drop * area, found, out=np.ones_like(found), where=found > 0).clip(0, 1)
-        return np.maximum((x - ground) * scale + ground - drop, self.low).astype(x.dtype)
+
+def with_flux(x: Array, H: Operator, y: Array, trusted: Array, ground: Any, low: Any) -> Array:
+    """``x``, corrected so that ``Hx`` has the sum of ``y`` in each channel.
+
+    Noise above the ground passes for light, so any excess is taken out of the ground, as far as ``low``. The rest is
+    mended by a factor on the light, which also restores what a denoiser takes from an object of few photons.
+    """
+    axes, ground = tuple(range(y.ndim - 1)), np.asarray(ground, x.dtype)
+    light, flat = H @ (x - ground), H @ np.ones_like(x)
+    sums = (np.sum(v * trusted, axes, np.float64, keepdims=True) for v in (y - ground * flat, light, flat))
+    wanted, found, area = sums
+    drop = np.clip((found - wanted) / np.maximum(area, 1), 0, ground - low)
+    scale = np.divide(wanted + drop * area, found, out=np.ones_like(found), where=found > 0).clip(0, _LARGEST_FACTOR)
+    return ((x - ground) * scale + ground - drop).astype(x.dtype)

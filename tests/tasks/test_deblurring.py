@@ -137,6 +137,17 @@ def test_photon_limited_disks_stay_disks(quality):
     assert gain(gop.deblur(y, G, quality=quality), y, x + 100) > 6.5
 
 
+def test_objects_of_two_photons_keep_their_flux():
+    y = np.random.default_rng(0).poisson(scipy.ndimage.convolve(2.0 * (X[:80, :80] > 150), G))
+    assert gop.deblur(y, G, noise=gop.noise.PoissonGaussian(1)).mean() == pytest.approx(y.mean(), rel=0.02)
+
+
+def test_values_with_an_infinite_sigma_are_not_used(plain):
+    y, sigma = Y.copy(), np.full(Y.shape, 2.0)
+    y[10:20], sigma[10:20] = 1e6, np.inf
+    assert np.std((gop.deblur(y, G, sigma) - X)[30:]) < 1.05 * np.std((plain - X)[30:])
+
+
 def test_stars_become_points_and_keep_their_flux():
     rng, x = np.random.default_rng(0), np.zeros((96, 96))
     x[tuple(rng.integers(8, 88, (2, 25)))] = rng.lognormal(8, 1, 25)
