@@ -3,13 +3,13 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from typing import Any
 
 import numpy as np
 
 from graphops import solvers
-from graphops.arguments import Array
+from graphops.arguments import Array, warn
 from graphops.forward.differences import GridGradient
 from graphops.inverse.data_terms import Counts, Gaussian, Nearest
 from graphops.inverse.half_quadratic import INNER, Plan
@@ -46,6 +46,8 @@ def admm(
 ) -> Solution:
     """Give each term that has a proximal map a copy of the unknown, and drive the copies together."""
     plan = Plan(run, maxiter, _PLUGGED_ADMM_STEPS) if run.plugged else None
+    if plan and plan.momentum:
+        warn("the momentum of a PlugIn is ignored by ADMM; it serves method='half_quadratic', with no other prior")
     terms = [_splittable(term, run, plan, denoiser_steps) for term in run.terms if not term.gradient or term.denoise]
     data = plan.data if plan else run.data
     is_split = not plan and (run.has_counts or (bool(run.terms) and not data.variance))
@@ -74,16 +76,23 @@ class _Outlet:
 
     def __init__(self, run: Run) -> None:
         self.run = run
-        self.copy: Array | None = None
+        self.member: Array | None = None
+        """The copy of the unknown that lies in a prior's set."""
+        self.clipped: Array | None = None
+        """The copy of a term that acts on each pixel. It shows which lie at a bound or at 0."""
 
     def watching(self, term: Term) -> Term:
-        """The same term. If it acts on each pixel, its copy of the unknown shows which lie at a bound or at 0."""
-        if term.A or term.denoise or not term.entrywise or not (prox := term.prox):
+        """The same term, with a note taken of its copy if that can tell what the iterate cannot."""
+        if term.A or term.denoise or not (term.entrywise or term.is_set) or not (prox := term.prox):
             return term
 
         def noted(v: Array, penalty: float) -> Array:
-            self.copy = prox(v, penalty)
-            return self.copy
+            copy = prox(v, penalty)
+            if term.is_set:
+                self.member = copy
+            else:
+                self.clipped = copy
+            return copy
 
         return dataclasses.replace(term, prox=noted)
 
@@ -93,10 +102,10 @@ class _Outlet:
                 step = next(steps)
             except StopIteration as end:
                 return end.value
-            step.x = self.run.constraints.project(step.x)
-            if self.copy is not None:
-                held = [self.copy == side for side in (0, *(self.run.constraints.bounds or ()))]
-                step.x = np.where(np.any(held, axis=0), self.copy, step.x)
+            step.x = self.run.constraints.project(step.x if self.member is None else self.member)
+            if self.member is None and self.clipped is not None:
+                held = [self.clipped == side for side in (0, *(self.run.constraints.bounds or ()))]
+                step.x = np.where(np.any(held, axis=0), self.clipped, step.x)
             yield step
 
 
@@ -137,23 +146,30 @@ def _data_as_term(data: Gaussian) -> Term:
 
 def _split(term: Term, run: Run, plan: Plan | None, penalty: float | None) -> Split:
     assert term.prox
-    A, is_real, gain = term.A, run.start.dtype.kind == "f", 1.0
+    prox, A, is_real, gain = term.prox, term.A, run.start.dtype.kind == "f", 1.0
     if A is not None:
         probe = random_like(run.start)
         gain = norm(A @ probe) / norm(probe) or 1.0
     if plan:
         penalty = 1 / gain**2
+        # At its first, high levels a denoiser holds the image only loosely. Another prior at its full weight would
+        # wipe out what the data do not see, so that weight grows with the penalty, and is full at the last step.
+        prox = prox if term.denoise else _at_penalty(prox, penalty * plan.penalties[-1])
     elif term.gradient:
         penalty = penalty or _RED_PENALTY * term.weight
     else:
         penalty = 1.0 if term.name == "data" else _FIRST_PENALTY * run.data.gain**2 / gain**2
     lag = term.weight if term.gradient else 0.0
     if A is None:
-        return Split(term.prox, penalty, run.size, lag=lag)
+        return Split(prox, penalty, run.size, lag=lag)
     image = A @ run.guess
     size = max(spread_of(image.reshape(-1, 1)) * math.sqrt(image.size), _LEAST_SIZE * gain * run.size)
     adjoint = A.H
-    return Split(term.prox, penalty, size, A.dot, lambda v: (adjoint @ v).real if is_real else adjoint @ v)
+    return Split(prox, penalty, size, A.dot, lambda v: (adjoint @ v).real if is_real else adjoint @ v)
+
+
+def _at_penalty(prox: Callable[[Array, float], Array], penalty: float) -> Callable[[Array, float], Array]:
+    return lambda v, _: prox(v, penalty)
 
 
 def _is_periodic(A: Operator) -> bool:

@@ -44,7 +44,7 @@ class Energy:
             raise TypeError(f"prior must have a method value_and_gradient, as RedPrior(f, sigma) has, not be {prior!r}")
         self.prior, self.sigma = prior, as_positive(sigma, "sigma")
         self.weight = as_number(weight, "weight", minimum=0)
-        self._problem, _ = problem_of(y, H, self.sigma)
+        self._problem, self._first_sigma = problem_of(y, H, self.sigma)[0], self.sigma
         self.y, self.H, self.shape = self._problem.y, self._problem.H, self._problem.shape
         self._last: tuple[Array, float, Array] | None = None
 
@@ -55,7 +55,8 @@ class Energy:
         """Both, as ``scipy.optimize.minimize(..., jac=True)`` wants them."""
         x, last = as_pixels(x, "x", complex=True), self._last
         if last is None or not np.array_equal(last[0], x):
-            misfit, slope = self._problem.value(x), self._problem.gradient(x)
+            factor = (self._first_sigma / self.sigma) ** 2  # a caller may have set it anew
+            misfit, slope = factor * self._problem.value(x), factor * self._problem.gradient(x)
             value, gradient = self.prior.value_and_gradient(x.reshape(self.shape))
             self._last = last = x.copy(), misfit + self.weight * value, slope + self.weight * gradient.reshape(x.shape)
         return last[1], last[2].copy()

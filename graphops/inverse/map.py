@@ -67,7 +67,7 @@ def map_denoise(
     penalty = PairPenalty(
         loss, radius, sigma_spatial=sigma_spatial, window=window, patch_radius=patch_radius, weight=weight
     )
-    y, variance = as_pixels(y, "y"), as_number(sigma, "sigma", minimum=0) ** 2
+    y, variance = as_pixels(y, "y", complex=True), as_number(sigma, "sigma", minimum=0) ** 2
     as_choice(method, "method", _METHODS)
     if x0 is not None and np.shape(x0) != y.shape:
         raise ValueError(f"x0 must have the shape of y, {y.shape}, not {np.shape(x0)}")
@@ -95,7 +95,7 @@ def map_estimate(
     Parameters
     ----------
     y : array
-        With channels last, if it has any. The penalty is told of them.
+        Real or complex, with channels last if it has any. The penalty is told of them.
     H : array or operator
         As in :func:`graphops.red`.
     penalty : PairPenalty or NormPenalty
@@ -121,7 +121,7 @@ def map_estimate(
     penalty, variance = as_penalty(penalty), as_number(sigma, "sigma", minimum=0) ** 2
     as_choice(method, "method", _METHODS)
     # The energy is taken times σ², which leaves σ = 0 a plain fit.
-    problem, start = problem_of(as_pixels(y, "y"), H, 1.0, x0, bounds=bounds)
+    problem, start = problem_of(y, H, 1.0, x0, bounds=bounds)
     return problem.solve(
         variance * penalty, method=method, x0=start, rtol=rtol, maxiter=maxiter, callback=callback, progress=progress
     )

@@ -87,7 +87,10 @@ def check_adjoint(H: Operator) -> None:
         return
     noise = random_like(image, 2)
     noise *= size / norm(noise)
-    aligned, across = (abs(inner(image, v) - inner(u, H.H @ v)) / size**2 for v in (image, noise))
+    try:
+        aligned, across = (abs(inner(image, v) - inner(u, H.H @ v)) / size**2 for v in (image, noise))
+    except NotImplementedError as error:
+        raise TypeError(f"H must have an adjoint, and {H!r} has none: {error}") from None
     if not (mismatch := max(aligned, across * math.sqrt(image.size))) <= _MISMATCH:
         figure = aligned if aligned > _MISMATCH else mismatch
         warn(

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 
+import numpy as np
+
 from graphops.arguments import as_choice
 from graphops.inverse import smooth_methods
 from graphops.inverse.admm import admm
@@ -49,7 +51,9 @@ def _obstacle(method: str, run: Run) -> str | None:
     if method == "richardson_lucy":
         if not run.has_counts:
             return "needs counts, as with noise=graphops.noise.PoissonGaussian(1)"
-        return f"takes no prior, and so not {names}" if terms else None
+        if terms:
+            return f"takes no prior, and so not {names}"
+        return "needs an H with no negative entry" if _has_negative_entries(run) else None
     if terms and not run.data.variance:
         return "cannot weigh a prior against data that have no noise"
     if run.has_counts and method in ("cg", "fixed_point", "reweighted"):
@@ -58,11 +62,9 @@ def _obstacle(method: str, run: Run) -> str | None:
     if method == "proximal_gradient":
         if len(rough) > 1 or any(term.A or not term.prox for term in rough):
             return f"takes one prior that is not smooth, with a proximal map and no operator, and so not {names}"
-        return (
-            f"cannot join {names} with bounds or a support"
-            if rough and run.constraints and not rough[0].entrywise
-            else None
-        )
+        if rough and run.constraints and not rough[0].entrywise:
+            return f"cannot join {names} with bounds or a support"
+        return None
     if rough:
         return f"needs a smooth prior, which {rough[0].name} is not"
     if method == "cg":
@@ -74,3 +76,10 @@ def _obstacle(method: str, run: Run) -> str | None:
     if method == "reweighted" and not all(term.curvature for term in terms):
         return f"needs priors whose curvature is known, such as the penalties, not {names}"
     return None
+
+
+def _has_negative_entries(run: Run) -> bool:
+    """Whether ``H`` turns a few bright points, or its adjoint a flat field, markedly negative anywhere."""
+    H, y = run.data.H, run.data.y
+    points = np.random.default_rng(0).random(run.start.shape, y.dtype) ** 16
+    return any(image.min() < -1e-3 * np.abs(image).max() for image in (H @ points, H.H @ np.ones_like(y)))

@@ -1,12 +1,13 @@
 """An image of which only some pixels were observed. Arrays have a last axis of channels, which a mask may share."""
 
 import math
+from typing import Any
 
 import numpy as np
 import scipy.ndimage
 
 from graphops import solvers
-from graphops.arguments import Array
+from graphops.arguments import Array, Shape
 from graphops.forward.differences import grid_laplacian
 from graphops.forward.sampling import BlockMean, Mask
 from graphops.noise.base import NoiseModel
@@ -16,6 +17,14 @@ from graphops.noise.request import settled
 # The steps of CG at each scale of the smooth fill. Each scale has only the detail of one octave left to find.
 _FILL_STEPS = 30
 _BLOCK, _ENOUGH_BLOCKS = 8, 0.25  # the side of a block, and the share of all blocks that must be whole
+
+
+def observed_under(noise: NoiseModel | str, observed: Any, shape: Shape) -> Any:
+    """The mask without the values whose sigma is infinite. None stands for a mask that is true all over."""
+    if not isinstance(noise, White) or (finite := np.isfinite(noise.sigma)).all():
+        return observed
+    finite = np.broadcast_to(finite, (*shape[:-1], finite.shape[-1]))
+    return finite if observed is None else observed & finite
 
 
 def smooth_fill(y: Array, observed: Array) -> Array:

@@ -32,9 +32,10 @@ def cg(run: Run, *, rtol: float | None, maxiter: int | None, M: Any = None, **op
     system = _within(run, run.layout.add([run.data.normal, *run.linearised(run.start)[1]]))
     if rtol is None:
         rtol = _resolving(run, 1e-5 if run.is_single else 1e-8, norm(run.data.backprojection))
-    x0 = None if run.x0 is None else run.start
-    inverse = invert(system, M=M, rtol=rtol, maxiter=maxiter)
-    return inverse.solve(run.constraints.inside(run.data.backprojection), x0=x0, **options)
+    b = run.constraints.inside(run.data.backprojection)
+    if maxiter == 0:
+        return solvers.cg(system, b, x0=run.start, rtol=rtol, maxiter=0, **options)
+    return invert(system, M=M, rtol=rtol, maxiter=maxiter).solve(b, x0=None if run.x0 is None else run.start, **options)
 
 
 def fixed_point(

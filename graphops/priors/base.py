@@ -32,6 +32,8 @@ class Term:
     """None for the identity."""
     entrywise: bool = False
     """Whether clipping the result of ``prox`` gives its minimum within bounds."""
+    is_set: bool = False
+    """Whether the term is 0 in a set and infinite outside it, so that ``prox`` projects."""
     denoise: Callable[[Array, float], Array] | None = None
     """The denoiser of a ``RedPrior`` or a ``PlugIn``, which ``source`` then is."""
     source: Any = None
@@ -48,7 +50,7 @@ class Prior:
     __array_ufunc__ = None  # so that a NumPy number on the left defers to us
 
     def value(self, x: ArrayLike) -> float:
-        """The prior at the image ``x``."""
+        """The prior at the image ``x``. Its channels come last, unless the prior has a ``channel_axis``."""
         return self.value_and_gradient(x)[0]
 
     def gradient(self, x: ArrayLike) -> Array:
@@ -131,7 +133,7 @@ class Proximal(Prior):
 
     def value(self, x: ArrayLike) -> float:
         value = self.function(applied(self.A, x).ravel())
-        if isinstance(value, bool | np.bool_):  # an indicator tells whether x lies in its set
+        if _is_verdict(value):
             return 0.0 if value else math.inf
         return float(np.real(value))
 
@@ -143,7 +145,20 @@ class Proximal(Prior):
             return layout.inward(flat_prox(layout.outward(v), penalty))
 
         name = type(self.function).__name__
-        return [Term(name, prox=prox) if self.A is None else Term(name, prox=flat_prox, A=layout.adapt(self.A, "A"))]
+        if self.A is not None:
+            return [Term(name, prox=flat_prox, A=layout.adapt(self.A, "A"))]
+        return [Term(name, prox=prox, is_set=self._is_indicator(layout.outward(start)))]
+
+    def _is_indicator(self, x: Array) -> bool:
+        try:
+            return callable(self.function) and _is_verdict(self.function(x.flatten()))
+        except NotImplementedError:  # PyProximal's base class has no value
+            return False
+
+
+def _is_verdict(value: Any) -> bool:
+    """PyProximal's indicators do not give a value, but tell whether ``x`` lies in their set."""
+    return isinstance(value, bool | np.bool_)
 
 
 @dataclass(frozen=True)
@@ -180,4 +195,5 @@ def applied(A: Operator | None, x: ArrayLike) -> Array:
     x = as_pixels(x, "x", complex=True)
     if A is None:
         return x
-    return A @ (x.reshape(A.shape[1], -1) if len(A.dims) == 1 and x.size % A.shape[1] == 0 else x)
+    is_matrix = len(A.dims) == 1 and A.shape[1] in (x.size, math.prod(x.shape[:-1]))
+    return A @ (x.reshape(A.shape[1], -1) if is_matrix else x)

@@ -7,20 +7,22 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import ArrayLike
 
-from graphops.arguments import Array, as_image, as_pixels
+from graphops.arguments import Array, as_image, as_pixels, check_layout
 from graphops.forward.differences import grid_gradient
 from graphops.graphs.graph import Graph
 from graphops.linalg.symmetric_form import as_square
 from graphops.operators.base import Operator
 from graphops.operators.foreign import aslinearoperator
 from graphops.priors.base import Prior, Term, applied
-from graphops.priors.layout import Layout
+from graphops.priors.layout import Layout, form_for
 from graphops.solvers.vectors import inner, norm
 
 
 @dataclass(frozen=True)
 class Quadratic(Prior):
     r""":math:`\frac12 x^\top L x`, for a graph's Laplacian or any other symmetric, semidefinite operator.
+
+    A complex ``L`` must be Hermitian, and the value is then :math:`\frac12 x^H L x`.
 
     Examples
     --------
@@ -32,18 +34,22 @@ class Quadratic(Prior):
     L: Any
 
     def __post_init__(self) -> None:
-        L = as_square(self.L, "L")
+        L = aslinearoperator(self.L)
+        is_complex_square = L.is_complex and L.shape[0] == L.shape[1]
+        L = aslinearoperator(L, L.dims, L.dims) if is_complex_square else as_square(L, "L")
         if not L.symmetric and (L.symmetric is False or not _acts_symmetric(L)):
             raise ValueError(f"L must be symmetric, and {L!r} is not; take the unnormalized or Sinkhorn Laplacian")
+        if not L.semidefinite and _acts_negative(L):
+            raise ValueError(f"L must be semidefinite, and {L!r} is not; the Laplacian of calculus needs a minus sign")
         object.__setattr__(self, "L", L)
 
     def value_and_gradient(self, x: ArrayLike) -> tuple[float, Array]:
         x = as_pixels(x, "x", complex=True)
-        gradient = applied(self.L, x).reshape(x.shape)
+        gradient = applied(form_for(x, self.L), x).reshape(x.shape)
         return inner(np.ascontiguousarray(x), gradient) / 2, gradient
 
     def terms(self, weight: float, layout: Layout, start: Array) -> list[Term]:
-        L = layout.adapt(self.L, "L", square=True) * weight
+        L = layout.adapt(form_for(start, self.L), "L", square=True) * weight
         return [Term("Quadratic", lambda x: L @ x, lambda x: L, quadratic=True)]
 
 
@@ -51,6 +57,11 @@ def _acts_symmetric(L: Operator) -> bool:
     u, v = np.random.default_rng(0).standard_normal((2, L.shape[0]))
     Lu, Lv = L @ u, L @ v
     return bool(abs(u @ Lv - np.conj(Lu) @ v) <= 1e-4 * (norm(Lu) + norm(Lv)))
+
+
+def _acts_negative(L: Operator) -> bool:
+    u = np.random.default_rng(0).standard_normal(L.shape[0])
+    return inner(u, Lu := L @ u) < -1e-4 * norm(u) * norm(Lu)
 
 
 @dataclass(frozen=True)
@@ -123,6 +134,9 @@ class TV(Prior):
         return float(edges.lengths(edges.G @ image).sum(dtype=np.float64))
 
     def terms(self, weight: float, layout: Layout, start: Array) -> list[Term]:
+        layout.overrule(self.channel_axis, "TV")
+        if self.graph is None and layout.channel_axis is None and len(layout.dims) == 3:
+            check_layout(layout.dims, None, "x")
         edges = _Edges(self.graph, layout)
 
         def prox(v: Array, penalty: float) -> Array:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from graphops.arguments import Array, Shape, in_layout
+from graphops.arguments import Array, Shape, in_layout, warn
 from graphops.operators.base import Operator
 from graphops.operators.foreign import aslinearoperator
 
@@ -46,13 +46,24 @@ class Layout:
         """To the user's layout, as a view."""
         return in_layout(x, self.channel_axis)
 
+    def overrule(self, channel_axis: int | None, prior: str) -> None:
+        """Warn if a prior was given an axis of channels that is not the unknown's."""
+        own = None if self.channel_axis is None else self.channel_axis % len(self.shape)
+        if channel_axis is not None and channel_axis % len(self.shape) != own:
+            warn(
+                f"channel_axis={channel_axis} of {prior} is ignored, since the problem has "
+                f"channel_axis={self.channel_axis}; give it to the Problem"
+            )
+
     def adapt(self, A: Any, name: str, *, square: bool = False) -> Operator:
         """A user's operator on one channel, or on the whole in the user's layout, for channels that come last."""
         A = aslinearoperator(A)
         fits = len(A.dims) == 1 or A.dims in (self.dims, self.shape)
         if not fits or A.shape[1] not in (math.prod(self.dims), math.prod(self.shape)):
             shapes = " or ".join(map(str, dict.fromkeys([self.dims, self.shape])))
-            raise ValueError(f"{name} must act on arrays of shape {shapes}, as the unknown is, not be {A!r}")
+            hint = "; graphops.aslinearoperator(H, dims) gives a matrix the shape of its image"
+            hint *= len(self.dims) == 1 and A.shape[1] == self.dims[0]
+            raise ValueError(f"{name} must act on arrays of shape {shapes}, as the unknown is, not be {A!r}{hint}")
         dims = self.dims if A.shape[1] == math.prod(self.dims) else self.shape
         A = aslinearoperator(A, dims, dims if square else A.dimsd)
         if dims == self.dims or self.channel_axis in (-1, len(self.dims)):
@@ -68,6 +79,21 @@ class Layout:
         """The sum of adapted square operators. It keeps their structure unless one of them mixes the channels."""
         alike = all(A.dims == self.dims for A in operators)
         return functools.reduce(operator.add, operators if alike else map(self.whole, operators))
+
+
+def form_for(x: Array, L: Operator) -> Operator:
+    """The matrix of ``xᴴLx``, for a Hermitian ``L`` and arrays like ``x``. Real ones meet only its real part."""
+    return _RealPart(L) if L.is_complex and x.dtype.kind == "f" else L
+
+
+class _RealPart(Operator):
+    def __init__(self, L: Operator) -> None:
+        self.operator = L
+        facts: dict[str, Any] = {"kind": f"Re({L.kind})", "symmetric": True, "semidefinite": L.semidefinite}
+        super().__init__(L.dims, dtype=np.finfo(L.dtype).dtype, **facts)
+
+    def _forward(self, x: Array) -> Array:
+        return np.ascontiguousarray((self.operator @ x).real)
 
 
 class _Outward(Operator):

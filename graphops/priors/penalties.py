@@ -17,7 +17,6 @@ from graphops.arguments import (
     as_image,
     as_integer,
     as_number,
-    as_parts,
     as_pixels,
     as_real,
     check_layout,
@@ -35,7 +34,7 @@ from graphops.operators.base import Operator
 from graphops.operators.diagonal import Diagonal
 from graphops.operators.foreign import aslinearoperator
 from graphops.priors.base import Prior, Term
-from graphops.priors.layout import Layout
+from graphops.priors.layout import Layout, form_for
 from graphops.weights.affinity import Differences
 from graphops.weights.stencil import Stencil, half_stencil
 
@@ -66,25 +65,19 @@ class Penalty(Prior, abc.ABC):
 
     @abc.abstractmethod
     def hessian(self, x: ArrayLike) -> Operator:
-        """The exact Hessian at ``x``. Channels interact in it, so they are the last axis of its ``dims``."""
+        """The exact Hessian at a real ``x``. Channels interact in it, so they are the last axis of its ``dims``."""
 
     def gradient(self, x: ArrayLike) -> Array:
         r""":math:`\nabla\phi(x)`, shaped like ``x``."""
-        return self.laplacian(x) @ as_pixels(x, "x")
+        return self.laplacian(x) @ as_pixels(x, "x", complex=True)
 
     def value_and_gradient(self, x: ArrayLike) -> tuple[float, Array]:
         return self.value(x), self.gradient(x)
 
     def terms(self, weight: float, layout: Layout, start: Array) -> list[Term]:
         penalty = self._for_channels_last(layout)._changed(weight=weight * self.weight)
-
-        def curvature(x: Array) -> Operator:  # the parts of a complex image count as channels
-            return penalty.laplacian(as_parts(x))
-
-        def steepest(x: Array) -> float:
-            return penalty.greatest_curvature(as_parts(x), tolerance=0.1)
-
-        return [Term(type(self).__name__, lambda x: curvature(x) @ x, curvature, steepest)]
+        steepest = functools.partial(penalty.greatest_curvature, tolerance=0.1)
+        return [Term(type(self).__name__, penalty.gradient, penalty.laplacian, steepest)]
 
     def greatest_curvature(self, x: Array, tolerance: float = 1e-4) -> float:
         """A bound on the norm of the Hessian, at any array shaped like ``x``."""
@@ -175,12 +168,13 @@ class PairPenalty(Penalty):
         return offsets[kept], weights[kept]
 
     def _for_channels_last(self, layout: Layout) -> Self:
+        layout.overrule(self.channel_axis, "PairPenalty")
         if layout.channel_axis is None:
             check_layout(layout.dims, None, "x")
         return replace(self, channel_axis=-1)
 
     def _pairs(self, x: ArrayLike) -> "_Pairs":
-        return _Pairs(self, as_image(x, self.channel_axis, "x"))
+        return _Pairs(self, as_image(x, self.channel_axis, "x", complex=True))
 
     def value(self, x: ArrayLike) -> float:
         pairs = self._pairs(x)
@@ -192,13 +186,12 @@ class PairPenalty(Penalty):
         return in_layout(pairs.laplacian(trace(self.loss.weight_formula, pairs.t)) @ pairs.image, self.channel_axis)
 
     def laplacian(self, x: ArrayLike, order: int = 1) -> Operator:
-        profile, pairs = (
-            self.loss.weight_formula if as_order(order) == 1 else self.loss.curvature_formula,
-            self._pairs(x),
-        )
+        profile = self.loss.weight_formula if as_order(order) == 1 else self.loss.curvature_formula
+        pairs = self._pairs(x)
         return pairs.laplacian(trace(profile, pairs.t))
 
     def hessian(self, x: ArrayLike) -> Operator:
+        x = as_real(x, "x")
         if self.channel_axis is None and not self.patch_radius:  # t is one difference, with no direction to turn in
             return self.laplacian(x, order=2)
         image = np.array(as_image(x, self.channel_axis, "x"))
@@ -240,12 +233,12 @@ class _Pairs:
     def weighted(self, formula: Formula) -> Formula:
         """Times ``h``, and zero unless both ends are pixels of the image itself."""
         if self.margin:
-            [(near, far)] = ends(self.pad(np.ones_like(self.image[..., :1]), "constant"), mirrored=False)
+            [(near, far)] = ends(self.pad(np.ones_like(self.image.real[..., :1]), "constant"), mirrored=False)
             formula = Formula("where", near * far, formula, 0)
         return formula * self.h
 
     def stencil(self, formula: Formula) -> Stencil:
-        return Stencil(self.padded.shape[:-1], self.offsets, formula, dtype=self.image.dtype)
+        return Stencil(self.padded.shape[:-1], self.offsets, formula, dtype=self.image.real.dtype)
 
     def laplacian(self, formula: Formula) -> Operator:
         """``Σ h_ij w_ij R_ijᵀ R_ij`` over the pairs: each weight is spread over its patch (equation 56)."""
@@ -304,7 +297,7 @@ class NormPenalty(Penalty):
 
     def _at(self, x: ArrayLike) -> tuple[Operator, Array, Array]:
         """``A``, for inputs shaped like ``x``; ``Ax``, with a last axis of channels; and its norms."""
-        x, A = as_pixels(x, "x"), self.A
+        x, A = as_pixels(x, "x", complex=True), self.A
         if len(A.dims) == 1 and x.size == A.shape[1] and x.shape[:1] != A.dims:  # a matrix knows no shapes
             A = aslinearoperator(A, x.shape, A.dimsd)
         z = (A @ x).reshape(*A.dimsd, -1)
@@ -312,27 +305,28 @@ class NormPenalty(Penalty):
 
     def _inner(self, a: Array, b: Array) -> Array:
         axes = None if self.axis is None else (*np.atleast_1d(self.axis).astype(int), -1)
-        return np.multiply(a, b, dtype=np.float64).sum(axis=axes, keepdims=True)
+        return np.multiply(a.conj(), b, dtype=np.result_type(a, b, np.float64)).real.sum(axis=axes, keepdims=True)
 
     def value(self, x: ArrayLike) -> float:
         return self.weight * float(self.loss.value(self._at(x)[2]).sum())
 
     def laplacian(self, x: ArrayLike, order: int = 1) -> Operator:
         profile, (A, z, t) = Kernelized(self.loss, as_order(order)), self._at(x)
-        return A.T @ Diagonal(np.broadcast_to((self.weight * profile(t[..., 0])).astype(z.dtype), A.dimsd)) @ A
+        weights = (self.weight * profile(t[..., 0])).astype(z.real.dtype)
+        return form_for(as_pixels(x, "x", complex=True), A.H @ Diagonal(np.broadcast_to(weights, A.dimsd)) @ A)
 
     def hessian(self, x: ArrayLike) -> Operator:
-        A, z, t = self._at(x)
+        A, z, t = self._at(as_real(x, "x"))
         weight, direction = Kernelized(self.loss, 1)(t), z / np.where(t > 0, t, 1)
         product = functools.partial(
             self._hessian_product, A, direction, weight, self.loss.second_derivative(t) - weight
         )
-        return _Hessian(product, np.shape(x), z.dtype)
+        return _Hessian(product, np.shape(x), z.real.dtype)
 
     def _hessian_product(self, A: Operator, direction: Array, weight: Array, excess: Array, v: Array) -> Array:
         """Equation 79."""
         w = (A @ v).reshape(direction.shape)
-        return self.weight * (A.T @ (weight * w + excess * self._inner(direction, w) * direction))
+        return self.weight * (A.H @ (weight * w + excess * self._inner(direction, w) * direction)).real
 
 
 class _Hessian(Operator):

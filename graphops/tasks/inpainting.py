@@ -14,7 +14,7 @@ from graphops.forward.shared_mask import SharedMask
 from graphops.inverse.holes import DEPTH, anchored, rough_fill
 from graphops.inverse.overlaps import DENOISER_REACH
 from graphops.inverse.pieces import pieces
-from graphops.inverse.samples import noise_of_samples, smooth_fill
+from graphops.inverse.samples import noise_of_samples, observed_under, smooth_fill
 from graphops.labels import labelled
 from graphops.noise.base import NoiseModel
 from graphops.noise.models import White
@@ -80,7 +80,7 @@ def inpaint(
     recipe = Recipe.of("inpaint", INPAINT, quality, denoiser, channel_axis, bounds, progress and not is_lazy(image))
     sigma = None if noise is not None and np.isscalar(sigma) and sigma == 0 else sigma
     wanted = as_noise(sigma, noise, in_layout(image, channel_axis).shape, channel_axis)
-    is_exact = wanted == White(0)
+    is_exact, observed = wanted == White(0), observed_under(wanted, observed, image.shape)
     if is_lazy(image):
         image = by_tiles(_known, [image, observed], halo=0)
         sizes, guess = later(_measured, sample(image), sample(observed), wanted), rough_fill(image, observed)

@@ -15,7 +15,7 @@ from graphops.forward.open_frame import OpenFrame
 from graphops.forward.psf import checked_psf
 from graphops.forward.sampling import BlockMean, as_factors
 from graphops.inverse.overlaps import DENOISER_REACH, overlap
-from graphops.inverse.samples import smooth_fill
+from graphops.inverse.samples import observed_under, smooth_fill
 from graphops.labels import labelled
 from graphops.memory import require_memory
 from graphops.noise.base import NoiseModel
@@ -84,9 +84,10 @@ def upscale(
     tuning = replace(UPSCALE, first=UPSCALE.first and UPSCALE.first.thinned(1 / math.prod(factors)))
     recipe = Recipe.of("upscale", tuning, quality, denoiser, channel_axis, bounds, progress and not is_lazy(image))
     wanted = as_noise(sigma, noise, in_layout(image, channel_axis).shape, channel_axis)
-    images = [image]
     if seen is not None:
-        images.append(seen := seen[..., None] if channel_axis is None else np.moveaxis(seen, channel_axis, -1))
+        seen = seen[..., None] if channel_axis is None else np.moveaxis(seen, channel_axis, -1)
+    observed = observed_under(wanted, seen, image.shape)
+    images = [image] if observed is None else [image, observed]
     sizes = later(_measured, wanted, *(map(sample, images) if is_lazy(image) else images))
     reaches = overlap(kernel) if kernel is not None and is_lazy(image) else (DENOISER_REACH,) * len(dims)
     halo = tuple(math.ceil(reach / f) + 2 for reach, f in zip(reaches, factors, strict=True))

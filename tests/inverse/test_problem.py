@@ -301,6 +301,61 @@ def test_a_problem_fits_its_noise_prints_and_pickles():
     assert "White(sigma=" in repr(problem)
 
 
+def test_a_light_prior_beside_a_denoiser_does_not_wipe_out_what_is_unseen():
+    x = 150 + 60 * np.sin(np.add.outer(np.arange(24) / 4, np.arange(24) / 6))
+    rng = np.random.default_rng(0)
+    H = gop.Mask(rng.random(x.shape) < 0.3)
+    problem = gop.Problem(rng.normal(H @ x, 2), H, 2, bounds=(0, None))
+    plugged = priors.PlugIn(gop.denoisers.NLM())
+    alone, joined = (np.abs(problem.solve(prior).x - x).mean() for prior in (plugged, plugged + 0.02 * priors.L1()))
+    assert joined < 1.5 * alone
+
+
+def test_admm_says_that_it_has_no_use_for_momentum():
+    with pytest.warns(UserWarning, match="momentum of a PlugIn is ignored"):
+        gop.Problem(X, BLUR, 1).solve(priors.PlugIn(lambda x, _: W @ x, momentum=0.5) + priors.L1(), maxiter=1)
+
+
+def test_the_answer_lies_in_the_set_of_an_indicator():
+    prior = 0.2 * priors.TV() + pyproximal.Box(8, 30)
+    x = gop.Problem(X, BLUR, 1).solve(prior).x
+    assert np.isfinite(prior.value(x))
+    assert_allclose(x, gop.Problem(X, BLUR, 1, bounds=(8, 30)).solve(0.2 * priors.TV()).x, atol=0.02)
+
+
+def test_counts_through_an_operator_with_negative_entries_go_to_admm():
+    H = gop.Warp(SHAPE, (0.4, 0.2))
+    assert H.toarray().min() < -0.01
+    solution = gop.Problem(H @ (X + 20), H, PoissonGaussian(1)).solve()
+    assert (solution.method, solution.converged) == ("admm", True)
+    assert_allclose(solution.x, X + 20, atol=0.05)
+
+
+@pytest.mark.parametrize("method", ["cg", "reweighted", "proximal_gradient", "admm", "descent", "heavy_ball"])
+def test_no_steps_give_the_start_back(method):
+    solution = gop.Problem(X, BLUR, 1).solve(priors.Quadratic(L), method=method, x0=X.T, maxiter=0)
+    assert solution.status == "maxiter"
+    assert_allclose(solution.x, X.T)
+
+
+@pytest.mark.parametrize("prior", [priors.TV(channel_axis=0), priors.PairPenalty(PAIRS.loss, 1, channel_axis=0)])
+def test_an_axis_of_channels_that_only_the_prior_has_is_warned_of(prior):
+    with pytest.warns(UserWarning, match="channel_axis=0 of .* is ignored"):
+        gop.Problem(X, noise=1).solve(prior, maxiter=1)
+    assert gop.Problem(X, noise=1, channel_axis=-2).solve(prior).converged
+
+
+def test_tv_warns_of_a_volume_that_looks_like_colour():
+    with pytest.warns(UserWarning, match="looks like colour"):
+        gop.Problem(np.ones((5, 5, 3)), noise=1).solve(priors.TV())
+
+
+def test_an_energy_follows_a_new_sigma():
+    energy = gop.inverse.Energy(X, BLUR, priors.Quadratic(L), 1, weight=0)
+    energy.sigma = 2
+    assert energy.value(X) == pytest.approx(np.sum((BLUR @ X - X) ** 2) / 8)
+
+
 @pytest.mark.parametrize(
     ("call", "message"),
     [
@@ -318,7 +373,9 @@ def test_a_problem_fits_its_noise_prints_and_pickles():
         (lambda: gop.Problem(X, BLUR, 1).solve(method="newton"), "method must be one of"),
         (lambda: gop.Problem(X, BLUR, 1).solve(x0=X[:3]), "x0 must have shape"),
         (lambda: gop.Problem(X, BLUR, 0).value(X), "noise is 0"),
-        (lambda: gop.Problem(X, -BLUR, PoissonGaussian(1)).solve(), "no negative entry"),
+        (lambda: gop.Problem(X, -BLUR, PoissonGaussian(1)).solve(method="richardson_lucy"), "no negative entry"),
+        (lambda: gop.Problem(X, scipy.sparse.linalg.LinearOperator((N, N), np.copy), 1), "H must have an adjoint"),
+        (lambda: gop.Problem(X.ravel(), L, 1).solve(priors.Quadratic(GRAPH.laplacian())), "gives a matrix the shape"),
     ],
 )
 def test_bad_input_is_named(call, message):

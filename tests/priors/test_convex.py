@@ -87,3 +87,17 @@ def test_any_table_of_pair_weights_follows_equation_53():
 def test_bad_input_is_named(call, message):
     with pytest.raises((TypeError, ValueError), match=message):
         call()
+
+
+def test_a_laplacian_of_the_wrong_sign_is_refused():
+    L = gop.graph(X, gop.Gaussian(1.0)).laplacian()
+    for negative in (-L, -L.toarray()):
+        with pytest.raises(ValueError, match="L must be semidefinite"):
+            priors.Quadratic(negative)
+
+
+def test_a_matrix_takes_channels_last_only():
+    prior = priors.L1(np.tri(X.size))
+    assert prior.value(np.dstack([X, 2 * X])) == pytest.approx(3 * prior.value(X))
+    with pytest.raises(ValueError, match="last axis of channels"):
+        prior.value(np.stack([X, 2 * X]))

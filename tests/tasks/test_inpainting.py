@@ -67,3 +67,10 @@ def test_filling_round_each_hole_is_as_good_as_filling_the_whole(quality, monkey
     whole = (slice(0, 160), slice(0, 180))
     monkeypatch.setattr("graphops.tasks.inpainting.pieces", lambda *_: [(whole, whole)])
     assert in_pieces < 1.02 * np.std(gop.inpaint(x, missing, quality=quality) - x)
+
+
+def test_a_pixel_of_infinite_sigma_is_missing():
+    x, missing = X[:32, :32], MASKS["scratches"][:32, :32]
+    sigma = np.where(missing, np.inf, 2)
+    found = gop.inpaint(np.where(missing, -9999, x), np.zeros_like(missing), noise=sigma)
+    np.testing.assert_array_equal(found, gop.inpaint(x, missing, noise=sigma))

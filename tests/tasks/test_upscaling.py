@@ -41,3 +41,12 @@ def test_the_shape_may_name_the_channels():
 def test_bad_input_is_named(factor, shape, message):
     with pytest.raises((TypeError, ValueError), match=message):
         gop.upscale(X, factor, shape=shape)
+
+
+@pytest.mark.parametrize("is_lazy", [False, True])
+def test_a_pixel_of_infinite_sigma_is_never_used(is_lazy):
+    y = X[:16, :16]
+    unseen = np.random.default_rng(0).random(y.shape) < 0.1
+    spoiled, sigma = np.where(unseen, -9999, y), np.where(unseen, np.inf, 2)
+    spoiled = pytest.importorskip("dask.array").from_array(spoiled) if is_lazy else spoiled
+    np.testing.assert_allclose(gop.upscale(spoiled, 2, noise=sigma), gop.upscale(y, 2, noise=sigma), atol=1e-3)
