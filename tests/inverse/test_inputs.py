@@ -125,7 +125,7 @@ def test_an_unusable_image_is_named(method, y, message):
 @pytest.mark.parametrize("name", METHODS)
 def test_a_complex_image_is_restored_or_refused(name):
     y = PICTURE + 1j * PICTURE[::-1]
-    if name.startswith(("red", "plug_and_play", "restore", "RedPrior", "ResidualPrior", "LARK", "General", "kernel a")):
+    if not name.startswith(("laplacian_least_squares", "residual_iteration", "Rescaled", "PriorD", "reweight", "enh")):
         found = METHODS[name](y, 1)
         assert found.dtype == np.complex128
         assert np.abs(found - y).std() < 0.3 * y.std()
