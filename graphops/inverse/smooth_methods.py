@@ -23,6 +23,7 @@ _INNER_RTOL, _INNER_MAXITER = 0.1, 100
 # RED's descent is stable below a step of 2 / curvature. The rest is a margin for the estimate of the norm.
 _STEP_SHARE = 1.8
 _RED_STEPS = 200  # as in the paper's Table 2
+_STIFF = 10  # the weight of a measurement, over the typical one. A rough fit leaves a hundredth of its residual.
 _RESOLVED = 1e-3  # the share of the priors' gradient that a default tolerance may leave
 MAXITER = 2000
 
@@ -44,10 +45,14 @@ def fixed_point(
     """RED's equation 37: fit the data, near the denoised estimate. Its residual is the change that a step makes."""
     [prior] = run.terms
     nearest, system = Nearest(run.data, **inner or {}), run.layout.add([run.data.normal, *_curvatures(run)])
+    # Where some measurements far outweigh others, a rough fit from the denoised image can land further off than it
+    # began. A move from the estimate only ever goes downhill.
+    weights = run.data.weights
+    is_stiff = weights is not None and weights.size > run.layout.channels and weights.max() > _STIFF
 
     def steps(x: Array) -> Generator[Step, None, Status]:
         while True:
-            if run.constraints:  # Figure 4 projects inside the solve
+            if run.constraints or is_stiff:  # Figure 4 projects inside the solve
                 move = _bounded_move(run, x, run.gradient(x), system, rtol=1e-2)
                 new = move if isinstance(move, Status) else run.constraints.project(x + move)
             else:

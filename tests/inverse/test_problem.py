@@ -311,6 +311,17 @@ def test_a_light_prior_beside_a_denoiser_does_not_wipe_out_what_is_unseen():
     assert joined < 1.5 * alone
 
 
+def test_red_converges_though_some_measurements_far_outweigh_the_others():
+    rng, shape = np.random.default_rng(0), (16, 16)
+    H, smooth = gop.Blur(np.ones((3, 3)) / 9, shape), gop.Blur(W.psf, shape)
+    sigma = np.where(np.indices(shape)[0] < 3, 0.01, 2)
+    y, A = rng.normal(H @ rng.uniform(0, 255, shape), sigma), H.toarray() / sigma.reshape(-1, 1)
+    expected = np.linalg.solve(A.T @ A + 0.02 * (np.eye(256) - smooth.toarray()), A.T @ (y / sigma).ravel())
+    solution = gop.Problem(y, H, sigma).solve(0.02 * priors.RedPrior(lambda x, _: smooth @ x, 1), rtol=1e-5)
+    assert solution.converged
+    assert_allclose(solution.x.ravel(), expected, atol=0.1)
+
+
 def test_admm_says_that_it_has_no_use_for_momentum():
     with pytest.warns(UserWarning, match="momentum of a PlugIn is ignored"):
         gop.Problem(X, BLUR, 1).solve(priors.PlugIn(lambda x, _: W @ x, momentum=0.5) + priors.L1(), maxiter=1)
