@@ -272,6 +272,9 @@ class Operator(Structure, LinearOperator):
             return multiply(self, x)
         return self._apply(self._forward, x, self.dims, self.dimsd)
 
+    def __mul__(self, x: Any) -> Any:
+        return self.dot(x)
+
     def __rmul__(self, x: Any) -> Any:
         from graphops.operators.algebra import multiply
 
