@@ -15,6 +15,8 @@ from graphops.linalg.least_squares import DampedFit
 from graphops.linalg.norms import operator_norm
 from graphops.noise.base import NoiseModel
 from graphops.noise.models import PoissonGaussian, White
+from graphops.noise.spread import spread_of
+from graphops.noise.typical import typical_variance
 from graphops.operators.base import Operator
 from graphops.operators.diagonal import Diagonal
 from graphops.priors.layout import Layout
@@ -186,6 +188,9 @@ def data_term(y: Array, H: Operator, layout: Layout, noise: NoiseModel, observed
         typical = typical or _FAINTEST * float(np.mean(np.square(noise.gain)))
         step, offset, dark = (np.asarray(v, real) if np.ndim(v) else float(v) for v in (noise.gain, noise.offset, dark))
         return Counts(y, H, layout, typical, weights, step=step, offset=offset, dark=dark)
+    if isinstance(noise, White):
+        known = np.where(seen, variance, np.inf)
+        typical = typical_variance(known if H.dims == layout.dims else known[..., None], spread_of(y.reshape(-1, 1)))
     if not typical:
         return Gaussian(y, H, layout, 0.0, seen.astype(real))
     least = _EXACT * variance[variance > 0].min() if isinstance(noise, White) else _LEAST_VARIANCE * typical

@@ -27,6 +27,7 @@ _INDIRECT_UP_TO, _DIRECT_FROM, _NOISY_FROM = (0.35, 0.5), (0.55, 0.68), (0.005, 
 # Bright counts weigh less than the mean count does, and the detail is among them, so the prior is this much lighter.
 # It was the best share on five of scikit-image's pictures, blurred or not, with 1 to 60 counts a pixel.
 _PRIOR_UNDER_COUNTS = 0.75
+_GREATEST_WEIGHT = 100  # over the median. Under a blur, 100 cost nothing, and 10,000 more than doubled the error.
 _LEAST_FREE = 0.2  # of the support: beyond that, a count of the pixels that cross a bound is too rough a guide
 # Channels whose noise differs by more than this factor get levels of their own, which follow the noise to this power.
 _UNLIKE_CHANNELS, _LEVEL_POWER = 2.0, 0.7
@@ -74,7 +75,7 @@ class Plan:
         self.error = float(np.interp(direct, (0, 1), _ROUGHNESS)) * math.sqrt(self._strength * run.start.size)
         self.penalties = [self._strength / level**2 for level in levels]
         self.maxiter = len(levels) if maxiter is None else min(maxiter, len(levels))
-        self.data, self._scales = _with_channel_scales(run.data)
+        self.data, self._scales = _with_channel_scales(_softened(run.data))
 
     def denoise(self, x: Array, penalty: float) -> Array:
         assert self._denoise
@@ -115,6 +116,16 @@ def _free_share(run: Run) -> float:
         return inside
     crossed = float(run.constraints.inside(run.pilot.x.clip(*bounds) != run.pilot.x).mean())
     return max(inside - 2 * crossed, _LEAST_FREE * inside)
+
+
+def _softened(data: Gaussian) -> Gaussian:
+    """The term with no measurement that far outweighs the rest of its channel: a few steps of CG could not fit it."""
+    weights = data.weights
+    if weights is None or weights.max() <= _GREATEST_WEIGHT:
+        return data
+    planes = weights.reshape(-1, weights.shape[-1] if data.H.dims == data.layout.dims else 1).T
+    medians = np.array([np.median(plane[plane > 0]) if plane.any() else 0 for plane in planes], weights.dtype)
+    return dataclasses.replace(data, weights=np.minimum(weights, _GREATEST_WEIGHT * medians))
 
 
 def _with_channel_scales(data: Gaussian) -> tuple[Gaussian, Array | None]:

@@ -51,6 +51,7 @@ class Problem:
     ----------
     y : array
         The measurements, flat or shaped as the output of ``H``, and perhaps with channels. Masked values are left out.
+        It is not copied, so leave it unchanged while the problem is in use.
     H : array or operator, optional
         The identity by default. Its ``dims`` give the shape of the unknown. Give a matrix that shape by
         ``aslinearoperator(A, dims=...)``, unless it is square and ``y`` has that shape.
@@ -166,7 +167,7 @@ class Problem:
 
         =========================  ============================================================================
         ``"half_quadratic"``       One ``PlugIn``.
-        ``"richardson_lucy"``      Counts, and no prior. It stops after 100 steps by default.
+        ``"richardson_lucy"``      Counts, no prior, no negative entry in ``H``. By default it takes 100 steps.
         ``"cg"``                   Quadratic priors or none, Gaussian noise, no bounds. By FFT where that is exact.
         ``"fixed_point"``          One ``RedPrior``, Gaussian noise.
         ``"reweighted"``           Penalties and smooth priors with a known curvature, Gaussian noise.
@@ -257,7 +258,13 @@ def solve(problem: Problem, prior: Any, method: str, x0: ArrayLike | None, **opt
 
 def _is_clean(term: Gaussian) -> bool:
     """Whether the data term may so outweigh a prior that single precision would lose the prior in their sum."""
-    return term.variance < (_LEAST_SINGLE_NOISE * spread_of(term.y.reshape(-1, 1))) ** 2
+    least = term.variance / (1.0 if term.weights is None else float(term.weights.max()))
+    return least < (_LEAST_SINGLE_NOISE * spread_of(term.y.reshape(-1, 1))) ** 2
+
+
+def widened(y: Array) -> Array:
+    """``y`` in the precision in which a problem works on it, for a task that must not round between its stages."""
+    return in_precision(y, _precision(y))
 
 
 def term_of(problem: Problem) -> Gaussian:

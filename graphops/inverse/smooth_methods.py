@@ -121,7 +121,7 @@ def heavy_ball(run: Run, **options: Any) -> Solution:
     # A robust loss curves far more at the smooth minimum than at the noisy start, where the solver would measure it.
     greatest = math.inf if run.has_counts else run.data.steepest + _steepest(run)
     values = run.data.normal.known_eigenvalues("pixel")
-    least = 0.0 if values is None else min(float(np.min(np.real(values))), greatest)
+    least = 0.0 if values is None else min(float(np.asarray(values).real.min()), greatest)
     curvature = (least, greatest) if greatest < math.inf else None
     return solvers.heavy_ball(run.gradient, curvature=curvature, **_gradient_options(run, **options))
 

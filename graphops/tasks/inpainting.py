@@ -14,11 +14,13 @@ from graphops.forward.shared_mask import SharedMask
 from graphops.inverse.holes import DEPTH, anchored, rough_fill
 from graphops.inverse.overlaps import DENOISER_REACH
 from graphops.inverse.pieces import pieces
+from graphops.inverse.problem import widened
 from graphops.inverse.samples import noise_of_samples, observed_under, smooth_fill
 from graphops.labels import labelled
 from graphops.noise.base import NoiseModel
 from graphops.noise.models import White
 from graphops.noise.request import as_noise
+from graphops.noise.typical import telling
 from graphops.tasks.recipe import Recipe, Sizes
 from graphops.tasks.tuning import INPAINT
 
@@ -119,9 +121,17 @@ def _inpainted(recipe: Recipe, is_exact: bool, start: Array, observed: Array, si
     x = start
     if not (is_exact and observed.all()):
         mask = observed[..., 0] if observed.shape[-1] == 1 else observed
-        shared, plain = (recipe.problem(start, H, sizes) for H in (SharedMask(mask, start.ndim - 1), Mask(mask)))
-        x = recipe.restored(shared, start, sizes, plain)
+        y = widened(start)
+        shared, plain = (recipe.problem(y, H, sizes) for H in (SharedMask(mask, start.ndim - 1), Mask(mask)))
+        x = recipe.restored(shared, _without_spikes(y, observed, sizes), sizes, plain).astype(start.dtype, copy=False)
     return recipe.clipped(np.where(observed, start, x)) if is_exact else x
+
+
+def _without_spikes(start: Array, observed: Array, sizes: Sizes) -> Array:
+    """The start, with the values filled in whose noise drowns them. A denoiser would take them for detail."""
+    if not isinstance(sizes.noise, White) or (kept := telling(np.square(sizes.noise.sigma), sizes.spread)).all():
+        return start
+    return smooth_fill(start, observed & kept)
 
 
 def _inpainted_tile(

@@ -13,6 +13,7 @@ from graphops.noise.base import NoiseModel
 from graphops.noise.models import White
 from graphops.noise.request import settled
 from graphops.noise.spread import spread_of
+from graphops.noise.typical import typical_variance
 from graphops.operators.base import Operator
 from graphops.priors.plug_in import PlugIn
 from graphops.priors.schedule import LEAST_NOISE, Schedule
@@ -35,13 +36,13 @@ class Sizes:
     def of(cls, image: Array, noise: NoiseModel | str, observed: Array | None = None) -> "Sizes":
         """Measure an array with a last axis of channels, which may be a sample of the image, and fit any noise."""
         model = settled(noise, image, observed).uncorrelated()
+        spread = spread_of(image, observed)
         if isinstance(model, White):
-            finite = np.isfinite(model.sigma)
-            sigma = float(np.sqrt(np.mean(np.square(model.sigma), where=finite))) if finite.any() else 0.0
+            sigma = typical_variance(np.square(model.sigma), spread) ** 0.5
         else:
             variance = model.variance(image)
             sigma = float(np.sqrt(variance.mean(where=True if observed is None else observed)))
-        spread = max(spread_of(image, observed), sigma) or 1.0
+        spread = max(spread, sigma) or 1.0
         floor = LEAST_NOISE * spread
         if isinstance(model, White):
             model = White(np.maximum(model.sigma, floor))

@@ -15,6 +15,7 @@ from graphops.forward.open_frame import OpenFrame
 from graphops.forward.psf import checked_psf
 from graphops.forward.sampling import BlockMean, as_factors
 from graphops.inverse.overlaps import DENOISER_REACH, overlap
+from graphops.inverse.problem import widened
 from graphops.inverse.samples import observed_under, smooth_fill
 from graphops.labels import labelled
 from graphops.memory import require_memory
@@ -110,7 +111,7 @@ def _upscaled(factors: Shape, psf: Array | None, whole: Shape, recipe: Recipe, y
     dims = tuple(min(f * part.stop, n) - f * part.start for part, f, n in zip(place, factors, whole, strict=True))
     nbytes = _WORKING_COPIES * math.prod(dims) * y.shape[-1] * y.itemsize
     require_memory(nbytes, f"upscaling to shape {dims}", "use a smaller factor, or a Dask array with small chunks")
-    sizes = sizes.within(place)
+    dtype, y, sizes = y.dtype, widened(y), sizes.within(place)
     if observed is not None:
         y, observed = smooth_fill(y, observed), observed if observed.any() else None
     if psf is None:
@@ -119,7 +120,7 @@ def _upscaled(factors: Shape, psf: Array | None, whole: Shape, recipe: Recipe, y
     else:
         scene = OpenFrame.of(psf.astype(y.dtype), y.shape[:-1], factors, dims)
         x = recipe.restored(recipe.problem(y, scene.H, sizes, observed), scene.start(y), sizes)[scene.frame]
-    lacking = [(0, -n % factor) for n, factor in zip(dims, factors, strict=True)]
+    x, lacking = x.astype(dtype, copy=False), [(0, -n % factor) for n, factor in zip(dims, factors, strict=True)]
     return np.pad(x, [*lacking, (0, 0)]) if np.any(lacking) else x
 
 
