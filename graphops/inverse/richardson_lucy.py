@@ -22,9 +22,6 @@ def richardson_lucy(
     assert isinstance(data, Counts)
     weights = data.weighted(np.ones_like(data.y))
     seen = H.H @ (weights / data.step).astype(data.y.dtype)
-    probe = H @ np.random.default_rng(0).random(run.start.shape, data.y.dtype) ** 16
-    if min(seen.min() / np.abs(seen).max(), probe.min() / np.abs(probe).max()) < -1e-3:
-        raise ValueError("method='richardson_lucy' needs an H with no negative entry; use method='admm'")
     floor = Gaussian(np.broadcast_to(data.offset, data.y.shape).astype(data.y.dtype), H, run.layout, 0.0).flat
     if constraints.bounds is not None:
         floor = np.minimum(np.maximum(floor, constraints.bounds[0]), constraints.bounds[1])

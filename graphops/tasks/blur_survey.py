@@ -74,7 +74,7 @@ class Survey:
         whole, trusted = sensor.sifted(y, psf)
         sparse = None if low is None else SparseLight.of(whole, psf, sensor.noise, low)
         if error_weight and not sparse:
-            noise = with_psf_error(noise, whole, trusted, psf, error_weight)
+            noise = with_psf_error(noise, whole, trusted, psf, error_weight, isinstance(wanted, str))
         noise = _simplified(noise, whole) if isinstance(wanted, str) else noise
         return cls(
             sensor, Sizes.of(whole, noise, None if known.all() else known), sparse, (whole, trusted) if keep else None

@@ -39,10 +39,13 @@ _DAMPING = 1e-4  # of the fit that fills gaps
 _NULL_SHARE, _NULL, _DIP = 0.05, 0.02, 0.2
 
 
-def with_psf_error(noise: NoiseModel, image: Array, trusted: Array, psf: Array, weight: float) -> NoiseModel:
+def with_psf_error(
+    noise: NoiseModel, image: Array, trusted: Array, psf: Array, weight: float, is_fitted: bool
+) -> NoiseModel:
     """The independent ``noise`` of an image with a last axis of channels, plus ``weight`` times the PSF's error.
 
-    The error is measured in the channel that varies most, and is taken to be in proportion in the others.
+    The error is measured in the channel that varies most, and is taken to be in proportion in the others. A fitted
+    noise is lowered if the picture holds less at the near-zeros, since a streaked texture passes for noise.
     """
     places = _busiest_windows(image, trusted, _window_shape(image.shape[:-1], psf.shape))
     axes = tuple(range(psf.ndim))
@@ -51,7 +54,13 @@ def with_psf_error(noise: NoiseModel, image: Array, trusted: Array, psf: Array, 
     planes = [_continued(image[place][..., channel], trusted[place][..., channel], psf) for place in places]
     own = typical(noise).of_channels([channel])
     level = math.sqrt(np.mean([own.variance(plane[..., None]).mean() for plane in planes]))
-    if not spreads[channel] or (floor := _floor(planes, psf, level)) <= _LEAST_EXCESS * level:
+    power, transfer, frequencies = _spectra(planes, psf)
+    if power.size < _FEWEST_FREQUENCIES or not power.any():
+        return noise
+    faintest = np.argsort(transfer / np.sum(frequencies**2, axis=0))[: max(power.size // 50, _FEWEST_FREQUENCIES // 2)]
+    if is_fitted and (most := math.sqrt(power[faintest].mean())) * _LEAST_EXCESS < level:
+        return White(noise.sigma * most / level if isinstance(noise, White) else most)
+    if (floor := _floor(power, transfer, frequencies, level)) <= _LEAST_EXCESS * level:
         return noise
     error = math.sqrt(weight * (floor**2 - level**2)) * spreads / spreads[channel]
     error = error.item() if error.size == 1 else error.reshape(*(1,) * psf.ndim, -1)
@@ -70,15 +79,12 @@ def typical(noise: NoiseModel) -> NoiseModel:
     return noise.with_arrays(median)
 
 
-def _floor(windows: list[Array], psf: Array, noise: float) -> float:
+def _floor(power: Array, transfer: Array, frequencies: Array, noise: float) -> float:
     """The standard deviation of noise and PSF error together, or ``noise`` if nothing speaks for more.
 
     The periodogram is fitted by ``|H|² S + E + σ²``. The scene's spectrum ``S`` is smooth, and the error's, ``E``, is a
     power law. Both fall with frequency.
     """
-    power, transfer, frequencies = _spectra(windows, psf)
-    if power.size < _FEWEST_FREQUENCIES or not power.any():
-        return noise
     has_dips = _has_dips(transfer, frequencies)
     if not has_dips and np.quantile(transfer, _NULL_SHARE) > _NULL:
         return noise

@@ -122,6 +122,12 @@ def test_the_error_of_a_psf_is_allowed_for():
     assert found < 1.1 * min(error(gop.deblur(y, measured, sigma)) for sigma in (0.7, 1.4, 2.8))
 
 
+def test_a_streaked_texture_is_not_taken_for_noise():
+    x, psf = skimage.data.grass()[:200, :200].astype(np.float32), np.eye(9) / 9
+    y = np.random.default_rng(0).normal(scipy.ndimage.convolve(x, psf), 1)
+    assert np.std(gop.deblur(y, psf) - x) < 1.15 * np.std(gop.deblur(y, psf, 1) - x)
+
+
 def test_a_bead_on_a_pedestal_serves_as_the_psf(plain):
     bead = np.random.default_rng(0).poisson(3000 * gaussian(1.6, (33, 33)) / G.max() + 100)
     with pytest.warns(UserWarning, match="pedestal"):
