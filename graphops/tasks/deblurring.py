@@ -14,6 +14,7 @@ from graphops.forward.blur import Blur
 from graphops.forward.open_frame import OpenFrame
 from graphops.forward.psf import checked_psf
 from graphops.inverse.overlaps import overlap
+from graphops.inverse.problem import widened
 from graphops.labels import labelled
 from graphops.noise.base import NoiseModel
 from graphops.noise.models import PoissonGaussian, White
@@ -157,6 +158,7 @@ def _tile(psf: Array, boundary: str, recipe: Recipe, whole: Shape, y: Array, sur
     y, trusted = survey.sifted or survey.sensor.sifted(y, psf)
     if not trusted.any():
         return recipe.clipped(y)
+    dtype, y = y.dtype, widened(y)
     if boundary == "zero":
         trusted = trusted & _clear_of_other_tiles(place, whole, psf.shape)
     if boundary == "unknown":
@@ -166,12 +168,13 @@ def _tile(psf: Array, boundary: str, recipe: Recipe, whole: Shape, y: Array, sur
         H, start, frame = Blur(psf.astype(y.dtype), dims, boundary=boundary), y, ()
     if survey.sparse:
         problem = recipe.problem(y, H, replace(survey.sizes, noise=survey.sparse.counts), trusted)
-        return recipe.clipped(survey.sparse.most_likely(problem, y, trusted, recipe.progress and recipe.task)[frame])
-    recipe = replace(recipe, tuning=survey.tuning(psf)) if recipe.denoiser is None else recipe
-    x = recipe.restored(recipe.problem(y, H, survey.sizes, trusted), start, survey.sizes)
-    if isinstance(noise := survey.sensor.noise, PoissonGaussian) and not isinstance(survey.sizes.noise, White):
-        x = recipe.clipped(with_flux(x, H, y, trusted, noise.offset, noise.offset))
-    return x[frame]
+        x = survey.sparse.most_likely(problem, y, trusted, recipe.progress and recipe.task)
+    else:
+        recipe = replace(recipe, tuning=survey.tuning(psf)) if recipe.denoiser is None else recipe
+        x = recipe.restored(recipe.problem(y, H, survey.sizes, trusted), start, survey.sizes)
+        if isinstance(noise := survey.sensor.noise, PoissonGaussian) and not isinstance(survey.sizes.noise, White):
+            x = with_flux(x, H, y, trusted, noise.offset, noise.offset)
+    return recipe.clipped(x[frame]).astype(dtype, copy=False)
 
 
 def _clear_of_other_tiles(place: Place, whole: Shape, reach: Shape) -> Array:
