@@ -11,7 +11,8 @@ from graphops.inverse.luminance import on_luminance
 from graphops.inverse.map import map_estimate
 from graphops.inverse.one_shot import hessian_graph, one_shot_error, one_shot_filter
 from graphops.linalg.inversion import Inverse, invert
-from graphops.priors.penalties import NormPenalty, PairPenalty
+from graphops.priors.norm_penalty import NormPenalty
+from graphops.priors.penalties import PairPenalty
 from graphops.priors.red import RedPrior, ResidualPrior
 
 __all__ = [

@@ -3,7 +3,7 @@ from .base import Proximal as Proximal
 from .convex import L1 as L1
 from .convex import TV as TV
 from .convex import Quadratic as Quadratic
-from .penalties import NormPenalty as NormPenalty
+from .norm_penalty import NormPenalty as NormPenalty
 from .penalties import PairPenalty as PairPenalty
 from .plug_in import PlugIn as PlugIn
 from .red import RedPrior as RedPrior

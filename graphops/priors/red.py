@@ -66,11 +66,8 @@ class RedPrior(_DenoiserPrior):
 
         # The Jacobian of a passive denoiser has its eigenvalues within ±1, and mostly above 0.
         bound = Identity(layout.dims) * weight
-        return [
-            Term(
-                "RedPrior", gradient, lambda x: bound, lambda x: 2 * weight, denoise=denoise, source=self, weight=weight
-            )
-        ]
+        smooth = Term("RedPrior", gradient, curvature=lambda x: bound, steepest=lambda x: 2 * weight)
+        return [replace(smooth, denoise=denoise, source=self, weight=weight)]
 
 
 @dataclass(frozen=True)

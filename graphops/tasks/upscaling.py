@@ -120,7 +120,8 @@ def _upscaled(factors: Shape, psf: Array | None, whole: Shape, recipe: Recipe, y
     else:
         scene = OpenFrame.of(psf.astype(y.dtype), y.shape[:-1], factors, dims)
         x = recipe.restored(recipe.problem(y, scene.H, sizes, observed), scene.start(y), sizes)[scene.frame]
-    x, lacking = x.astype(dtype, copy=False), [(0, -n % factor) for n, factor in zip(dims, factors, strict=True)]
+    x = x.astype(dtype, copy=False)
+    lacking = [(0, -n % factor) for n, factor in zip(dims, factors, strict=True)]
     return np.pad(x, [*lacking, (0, 0)]) if np.any(lacking) else x
 
 

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import graphops as gop
 from graphops.inverse.map import map_estimate
 from graphops.losses import TV, Barron, Huber, Quadratic, Welsch
-from graphops.priors.penalties import NormPenalty, PairPenalty
+from graphops.priors import NormPenalty, PairPenalty
 from tests import definitions
 
 METHODS = ["reweighted", "descent", "heavy_ball"]

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 import graphops as gop
 from graphops.inverse.one_shot import hessian_graph, one_shot_error, one_shot_filter
 from graphops.losses import TV, Huber, Marginal, Quadratic, Welsch
-from graphops.priors.penalties import NormPenalty, PairPenalty
+from graphops.priors import NormPenalty, PairPenalty
 from tests import definitions
 
 Y = np.random.default_rng(0).integers(0, 20, (6, 7)).astype(float)

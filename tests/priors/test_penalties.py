@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 import graphops as gop
 from graphops.losses import Huber, Lorentzian, Marginal, implied_loss
-from graphops.priors.penalties import NormPenalty, PairPenalty
+from graphops.priors import NormPenalty, PairPenalty
 from tests import definitions
 
 LOSS = Lorentzian(1.5)
