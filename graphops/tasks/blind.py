@@ -12,10 +12,10 @@ from graphops.arguments import Array, as_integer, warn
 from graphops.forward.bead import bead_offset
 from graphops.forward.blur import Blur
 from graphops.forward.psf import resized
+from graphops.inverse.blind_part import steepness, telling_part
+from graphops.inverse.blind_steps import fitted_psf, sharp_scene
 from graphops.labels import labelled
 from graphops.noise.level import estimate_noise
-from graphops.tasks.blind_part import steepness, telling_part
-from graphops.tasks.blind_steps import fitted_psf, sharp_scene
 
 # These constants were chosen on simulated shakes of scikit-image's pictures, and checked on real ones.
 _SCALE_STEP, _COARSEST_PSF = math.sqrt(2), 6

@@ -1,10 +1,12 @@
 """Undoing a known blur."""
 
 import functools
+import math
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import scipy.fft
 from numpy.typing import ArrayLike
 
 from graphops.arguments import Array, Shape, as_choice, as_real, float_type, in_layout, is_lazy
@@ -13,20 +15,25 @@ from graphops.denoisers.base import DenoiserFunction
 from graphops.forward.blur import Blur
 from graphops.forward.open_frame import OpenFrame
 from graphops.forward.psf import checked_psf
+from graphops.inverse.blur_survey import Survey
 from graphops.inverse.overlaps import overlap
 from graphops.inverse.problem import widened
+from graphops.inverse.sizes import Sizes
+from graphops.inverse.sparse_light import with_flux
 from graphops.labels import labelled
 from graphops.noise.base import NoiseModel
 from graphops.noise.models import PoissonGaussian, White
 from graphops.noise.request import as_noise
-from graphops.tasks.blur_survey import Survey
 from graphops.tasks.recipe import Recipe
-from graphops.tasks.sparse_light import with_flux
-from graphops.tasks.tuning import DEBLUR
+from graphops.tasks.tuning import DEBLUR, DEBLUR_COUNTS, Tuning
 
 # The PSF's error repeats the scene's edges, and patch groups take what repeats for signal. With them, its variance
 # counts so many times.
 _PSF_ERROR_IN_GROUPS = 1.9
+# The prior's weight if the fit passed on all noise, and the least weight. They were chosen on box, Gaussian, disk,
+# shake, haze and power-law PSFs, under noise of 0.5 to 10 in 255.
+_FULL_WEIGHT, _LEAST_WEIGHT = 1.2, 0.15
+_LEAST_GRID = 64
 
 
 @labelled()
@@ -170,11 +177,28 @@ def _tile(psf: Array, boundary: str, recipe: Recipe, whole: Shape, y: Array, sur
         problem = recipe.problem(y, H, replace(survey.sizes, noise=survey.sparse.counts), trusted)
         x = survey.sparse.most_likely(problem, y, trusted, recipe.progress and recipe.task)
     else:
-        recipe = replace(recipe, tuning=survey.tuning(psf)) if recipe.denoiser is None else recipe
+        recipe = replace(recipe, tuning=_tuning(survey.sizes, psf)) if recipe.denoiser is None else recipe
         x = recipe.restored(recipe.problem(y, H, survey.sizes, trusted), start, survey.sizes)
         if isinstance(noise := survey.sensor.noise, PoissonGaussian) and not isinstance(survey.sizes.noise, White):
             x = with_flux(x, H, y, trusted, noise.offset, noise.offset)
     return recipe.clipped(x[frame]).astype(dtype, copy=False)
+
+
+def _tuning(sizes: Sizes, psf: Array) -> Tuning:
+    """The tuning, with a prior that is as light as the blur allows.
+
+    A fit passes on the share ``4μ|H|² / (|H|² + μ)²`` of the most noise that it could, and the prior must hold that
+    back. Under a haze or strong noise the share is small.
+    """
+    if not isinstance(sizes.noise, White):
+        return DEBLUR_COUNTS
+    sigma, spread, first = sizes.sigma, sizes.spread, DEBLUR.first
+    assert first
+    grid = [max(2 * size, _LEAST_GRID) if size > 1 else 1 for size in psf.shape]
+    power = np.abs(scipy.fft.rfftn(psf, grid)) ** 2
+    penalties = [first.weight * (sigma / level) ** 2 for level in first.levels(sigma, spread)]
+    passed = np.mean([np.mean(4 * mu * power / (power + mu) ** 2) for mu in penalties])
+    return replace(DEBLUR, first=replace(first, weight=max(_FULL_WEIGHT * math.sqrt(passed), _LEAST_WEIGHT)))
 
 
 def _clear_of_other_tiles(place: Place, whole: Shape, reach: Shape) -> Array:

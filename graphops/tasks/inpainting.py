@@ -16,12 +16,13 @@ from graphops.inverse.overlaps import DENOISER_REACH
 from graphops.inverse.pieces import pieces
 from graphops.inverse.problem import widened
 from graphops.inverse.samples import noise_of_samples, observed_under, smooth_fill
+from graphops.inverse.sizes import Sizes
 from graphops.labels import labelled
 from graphops.noise.base import NoiseModel
 from graphops.noise.models import White
 from graphops.noise.request import as_noise
 from graphops.noise.typical import telling
-from graphops.tasks.recipe import Recipe, Sizes
+from graphops.tasks.recipe import Recipe
 from graphops.tasks.tuning import INPAINT
 
 # Observed pixels with no noise stay as they are, so they carry nothing further than one pass of the fast filter does.

@@ -6,51 +6,14 @@ from typing import Any
 import numpy as np
 
 from graphops.arguments import Array, in_layout, warn
-from graphops.chunks import Place
 from graphops.denoisers.base import DenoiserFunction
 from graphops.inverse.problem import Problem
-from graphops.noise.base import NoiseModel
-from graphops.noise.models import White
-from graphops.noise.request import settled
-from graphops.noise.spread import spread_of
-from graphops.noise.typical import typical_variance
+from graphops.inverse.sizes import Sizes
 from graphops.operators.base import Operator
 from graphops.priors.plug_in import PlugIn
-from graphops.priors.schedule import LEAST_NOISE, Schedule
+from graphops.priors.schedule import Schedule
 from graphops.tasks.options import as_quality, as_range
 from graphops.tasks.tuning import Tuning
-
-
-@dataclass(frozen=True, eq=False)
-class Sizes:
-    """What a task measures on the whole image, so that all of its tiles follow one schedule."""
-
-    spread: float
-    """The standard deviation of the values, and at least the noise."""
-    sigma: float
-    """The typical noise, and never 0."""
-    noise: NoiseModel
-    """With channels last."""
-
-    @classmethod
-    def of(cls, image: Array, noise: NoiseModel | str, observed: Array | None = None) -> "Sizes":
-        """Measure an array with a last axis of channels, which may be a sample of the image, and fit any noise."""
-        model = settled(noise, image, observed).uncorrelated()
-        spread = spread_of(image, observed)
-        if isinstance(model, White):
-            sigma = typical_variance(np.square(model.sigma), spread) ** 0.5
-        else:
-            variance = model.variance(image)
-            sigma = float(np.sqrt(variance.mean(where=True if observed is None else observed)))
-        spread = max(spread, sigma) or 1.0
-        floor = LEAST_NOISE * spread
-        if isinstance(model, White):
-            model = White(np.maximum(model.sigma, floor))
-        return cls(spread, max(sigma, floor), model if sigma else White(floor))
-
-    def within(self, place: Place) -> "Sizes":
-        """The same for a tile."""
-        return replace(self, noise=self.noise.cut(place))
 
 
 @dataclass(frozen=True)

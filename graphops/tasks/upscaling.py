@@ -17,11 +17,12 @@ from graphops.forward.sampling import BlockMean, as_factors
 from graphops.inverse.overlaps import DENOISER_REACH, overlap
 from graphops.inverse.problem import widened
 from graphops.inverse.samples import observed_under, smooth_fill
+from graphops.inverse.sizes import Sizes
 from graphops.labels import labelled
 from graphops.memory import require_memory
 from graphops.noise.base import NoiseModel
 from graphops.noise.request import as_noise
-from graphops.tasks.recipe import Recipe, Sizes
+from graphops.tasks.recipe import Recipe
 from graphops.tasks.tuning import UPSCALE
 
 # The arrays of the result's size that the iteration holds at once.

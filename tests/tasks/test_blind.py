@@ -5,7 +5,7 @@ import scipy.signal
 import skimage.data
 
 import graphops as gop
-from graphops.tasks.blind_part import telling_part
+from graphops.inverse.blind_part import telling_part
 
 SCENE = skimage.data.camera()[60:240, 150:330].astype(np.float32)
 HOOK = np.zeros((11, 11))

@@ -8,9 +8,9 @@ import scipy.ndimage
 
 from graphops.arguments import Array
 from graphops.chunks import as_any_image, split_missing
+from graphops.noise.bad_pixels import ceiling, faintest_spike, filled, saturated, spikes
 from graphops.noise.level import estimate_noise
 from graphops.noise.models import White
-from graphops.tasks.bad_pixels import ceiling, faintest_spike, filled, saturated, spikes
 
 # The part is this many pixels wide, or so many times the PSF if that is more. A larger one gains little, and a real
 # camera's blur changes across the picture.

@@ -21,6 +21,7 @@ from graphops.forward.open_frame import OpenFrame
 from graphops.linalg.least_squares import DampedFit
 from graphops.noise.base import NoiseModel
 from graphops.noise.models import Curve, PoissonGaussian, White
+from graphops.noise.typical import typical_model
 from graphops.operators.diagonal import Diagonal
 
 # In cycles a pixel. Below this band a deconvolution amplifies little, and above it the prior decides.
@@ -52,7 +53,7 @@ def with_psf_error(
     spreads = np.sqrt(np.mean([image[place].var(axes, np.float64) for place in places], axis=0))
     channel = int(spreads.argmax())
     planes = [_continued(image[place][..., channel], trusted[place][..., channel], psf) for place in places]
-    own = typical(noise).of_channels([channel])
+    own = typical_model(noise).of_channels([channel])
     level = math.sqrt(np.mean([own.variance(plane[..., None]).mean() for plane in planes]))
     power, transfer, frequencies = _spectra(planes, psf)
     if power.size < _FEWEST_FREQUENCIES or not power.any():
@@ -67,16 +68,6 @@ def with_psf_error(
     if isinstance(noise, Curve):
         return replace(noise, sigmas=np.array([np.hypot(row, error) for row in noise.sigmas]))
     return replace(noise, sigma=np.hypot(noise.sigma, error)) if isinstance(noise, White | PoissonGaussian) else noise
-
-
-def typical(noise: NoiseModel) -> NoiseModel:
-    """The model with the median of any parameter that varies from pixel to pixel. It suits any part of the image."""
-
-    def median(values: Array) -> Array:
-        medians = [np.median(v[np.isfinite(v)]) if np.isfinite(v).any() else 0 for v in np.moveaxis(values, -1, 0)]
-        return np.reshape(medians, (1,) * (values.ndim - 1) + (-1,))
-
-    return noise.with_arrays(median)
 
 
 def _floor(power: Array, transfer: Array, frequencies: Array, noise: float) -> float:

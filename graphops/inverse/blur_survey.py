@@ -1,30 +1,24 @@
 """What ``deblur`` measures on the whole picture, before it works on any part of it. Missing values are NaN."""
 
-import math
 from dataclasses import dataclass, replace
 
 import numpy as np
-import scipy.fft
 
 from graphops.arguments import Array, require_finite
 from graphops.chunks import Place
+from graphops.inverse.sizes import Sizes
+from graphops.inverse.sparse_light import SparseLight
+from graphops.noise.bad_pixels import ceiling, faintest_spike, filled, saturated, spikes
 from graphops.noise.base import NoiseModel
 from graphops.noise.models import White
+from graphops.noise.psf_error import with_psf_error
 from graphops.noise.request import settled
-from graphops.tasks.bad_pixels import ceiling, faintest_spike, filled, saturated, spikes
-from graphops.tasks.psf_error import typical, with_psf_error
-from graphops.tasks.recipe import Sizes
-from graphops.tasks.sparse_light import SparseLight
-from graphops.tasks.tuning import DEBLUR, DEBLUR_COUNTS, Tuning
+from graphops.noise.typical import typical_model
 
 # A variance that changes by less than this factor over nine tenths of the picture is taken to be constant. The fit is
 # then exact, which gains more than the weights would.
 _NEARLY_WHITE = 3.0
 _SAMPLED_PIXELS = 2**14
-# The prior's weight if the fit passed on all noise, and the least weight. They were chosen on box, Gaussian, disk,
-# shake, haze and power-law PSFs, under noise of 0.5 to 10 in 255.
-_FULL_WEIGHT, _LEAST_WEIGHT = 1.2, 0.15
-_LEAST_GRID = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +64,7 @@ class Survey:
         require_finite(whole, "y")
         noise = settled(wanted, whole, None if known.all() else known).uncorrelated()
         planes = np.moveaxis(whole, -1, 0)
-        sensor = Sensor(typical(noise), max(map(faintest_spike, planes)), np.array([*map(ceiling, planes)]))
+        sensor = Sensor(typical_model(noise), max(map(faintest_spike, planes)), np.array([*map(ceiling, planes)]))
         whole, trusted = sensor.sifted(y, psf)
         sparse = None if low is None else SparseLight.of(whole, psf, sensor.noise, low)
         if error_weight and not sparse:
@@ -79,22 +73,6 @@ class Survey:
         return cls(
             sensor, Sizes.of(whole, noise, None if known.all() else known), sparse, (whole, trusted) if keep else None
         )
-
-    def tuning(self, psf: Array) -> Tuning:
-        """The tuning, with a prior that is as light as the blur allows.
-
-        A fit passes on the share ``4μ|H|² / (|H|² + μ)²`` of the most noise that it could, and the prior must hold that
-        back. Under a haze or strong noise the share is small.
-        """
-        if not isinstance(self.sizes.noise, White):
-            return DEBLUR_COUNTS
-        sigma, spread, first = self.sizes.sigma, self.sizes.spread, DEBLUR.first
-        assert first
-        grid = [max(2 * size, _LEAST_GRID) if size > 1 else 1 for size in psf.shape]
-        power = np.abs(scipy.fft.rfftn(psf, grid)) ** 2
-        penalties = [first.weight * (sigma / level) ** 2 for level in first.levels(sigma, spread)]
-        passed = np.mean([np.mean(4 * mu * power / (power + mu) ** 2) for mu in penalties])
-        return replace(DEBLUR, first=replace(first, weight=max(_FULL_WEIGHT * math.sqrt(passed), _LEAST_WEIGHT)))
 
     def within(self, place: Place) -> "Survey":
         """The same for a tile."""
