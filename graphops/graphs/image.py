@@ -10,7 +10,7 @@ from graphops.arguments import is_lazy
 from graphops.chunks import as_any_image, split_missing
 from graphops.graphs.chunked import ChunkedAffinity
 from graphops.graphs.graph import Graph
-from graphops.graphs.masks import as_mask
+from graphops.graphs.masks import as_node_mask
 from graphops.kernels.base import Kernel, as_kernel
 from graphops.kernels.spacing import as_spacing
 from graphops.labels import labelled
@@ -77,7 +77,7 @@ def _image_and_mask(values: Any, mask: Any, channel_axis: int | None) -> tuple[A
     values, observed = split_missing(values)
     image = as_any_image(values, channel_axis, "image", finite=mask is None, complex=True)
     if mask is not None:
-        mask = as_mask(mask, image.shape[:-1], "mask")
+        mask = as_node_mask(mask, image.shape[:-1], "mask")
         mask = mask if is_lazy(image) else np.asarray(mask)
     if observed is not None:
         whole = observed if channel_axis is None else observed.all(axis=channel_axis)

@@ -8,7 +8,7 @@ from graphops.arguments import Shape, is_lazy
 from graphops.chunks import split_missing
 
 
-def as_mask(values: Any, dims: Shape, name: str) -> Any:
+def as_node_mask(values: Any, dims: Shape, name: str) -> Any:
     """New booleans of shape ``dims``, from booleans, or from numbers that are 0 or one positive value."""
     mask = split_missing(values)[0]
     mask = mask if is_lazy(mask) else np.asarray(mask)

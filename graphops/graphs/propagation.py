@@ -9,7 +9,7 @@ from graphops.arguments import Array, as_integer, as_number, as_parts, as_real, 
 from graphops.chunks import split_missing
 from graphops.graphs.graph import Graph
 from graphops.graphs.islands import Islands
-from graphops.graphs.masks import as_mask
+from graphops.graphs.masks import as_node_mask
 from graphops.linalg.multigrid import multigrid
 from graphops.operators.base import Operator
 from graphops.operators.diagonal import Diagonal
@@ -115,7 +115,7 @@ def _values_and_confidence(graph: Graph, values: Any, known: Any, confidence: An
     given, dims = as_real(values, "values", finite=False, complex=True), graph.dims
     if dims not in (given.shape, given.shape[:-1]):
         raise ValueError(f"values must have shape {dims}, with or without a last axis of channels, not {given.shape}")
-    known = np.asarray(as_mask(known, dims, "known"))
+    known = np.asarray(as_node_mask(known, dims, "known"))
     if observed is not None:
         known &= np.asarray(observed).reshape(*dims, -1).all(axis=-1)
     trust = as_real(np.inf if confidence is None else confidence, "confidence", finite=False).astype(np.float64)

@@ -41,7 +41,7 @@ def sharp_scene(y: Array, H: Operator, cost: float) -> Array:
         return differences * (differences[0] ** 2 + differences[1] ** 2 > cost / penalty)
 
     penalties = [float(cost / jump**2) for jump in _JUMPS]
-    return continuation(Problem(y, H, 1.0), Differences(y.shape), cut, penalties, y[..., None]).x[..., 0]
+    return continuation(Problem(y, H, 1.0), _PeriodicDifferences(y.shape), cut, penalties, y[..., None]).x[..., 0]
 
 
 def fitted_psf(y: Array, scene: Array, start: Array, emphasis: Array | float = 1.0) -> Array:
@@ -50,7 +50,7 @@ def fitted_psf(y: Array, scene: Array, start: Array, emphasis: Array | float = 1
     ``emphasis`` weighs the frequencies. The sum is set afterwards: held at 1 during the fit, it would favour no blur
     at all (Perrone and Favaro).
     """
-    roughness = Differences(y.shape).power
+    roughness = _PeriodicDifferences(y.shape).power
     weights = roughness * emphasis
     spectrum = scipy.fft.rfft2(scene)
     power = weights * (spectrum.real**2 + spectrum.imag**2)
@@ -60,7 +60,7 @@ def fitted_psf(y: Array, scene: Array, start: Array, emphasis: Array | float = 1
     # The weighted residual and both penalties are sums over frequencies, so together they are one least-squares term.
     gains = np.sqrt(power / energy + max(len(start) / _SHORT, 1) ** 3 * (_RIDGE + _SMOOTHNESS * roughness))
     target = scipy.fft.irfft2(weights * spectrum.conj() * scipy.fft.rfft2(y) / (energy * gains), y.shape)
-    problem = Problem(target, Spread(gains, start.shape, y.shape), 1.0, bounds=(0, None))
+    problem = Problem(target, _FilteredPsf(gains, start.shape, y.shape), 1.0, bounds=(0, None))
     psf = problem.solve(method="proximal_gradient", x0=start, maxiter=_PSF_STEPS).x
     return _pruned(psf) if psf.any() else start
 
@@ -73,7 +73,7 @@ def _pruned(psf: Array) -> Array:
     return psf / psf.sum()
 
 
-class Differences(Operator):
+class _PeriodicDifferences(Operator):
     """The differences to the next pixel along each of two axes, on a periodic grid."""
 
     def __init__(self, dims: Shape) -> None:
@@ -97,7 +97,7 @@ class Differences(Operator):
         return Spectral(self.power, self.dims, dtype=self.dtype)
 
 
-class Spread(Operator):
+class _FilteredPsf(Operator):
     """A PSF of odd shape ``dims``, as the unknown, laid about the origin of ``grid`` and filtered by ``gains``."""
 
     def __init__(self, gains: Array, dims: Shape, grid: Shape) -> None:

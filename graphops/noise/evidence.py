@@ -8,9 +8,9 @@ import scipy.fft
 
 from graphops.arguments import Array
 from graphops.noise.blocks import block_shape, cut_blocks, in_parallel, noisy, observed_blocks
-from graphops.noise.colour import Colour, Flats, flat_spectra
 from graphops.noise.level import BLOCK_VALUES, MOST_BLOCKS
 from graphops.noise.scatter import Scatter, measure
+from graphops.noise.spectrum import Colour, Flats, flat_spectra
 
 _FEWEST_BLOCKS = 16  # fewer tell nothing but one level
 _SHARING_CHANNELS = 8  # up to this many share one budget of blocks, of which none gets more than half

@@ -14,7 +14,7 @@ from graphops.noise.base import NoiseModel
 from graphops.noise.correlated import Correlated
 from graphops.noise.evidence import Evidence, gather
 from graphops.noise.independent import Independent
-from graphops.noise.level import as_data, channel_levels, measured_part, overall
+from graphops.noise.level import as_masked_image, channel_levels, measured_part, overall
 from graphops.noise.models import Curve, PoissonGaussian, White
 from graphops.noise.scatter import Scatter, find_limits, joined, unclipped
 
@@ -54,7 +54,7 @@ def fit(y: ArrayLike, *, channel_axis: int | None = None, kind: str = "auto") ->
     ('PoissonGaussian', 2.0)
     """
     as_choice(kind, "kind", KINDS)
-    image, observed = as_data(y, channel_axis)
+    image, observed = as_masked_image(y, channel_axis)
     return fit_image(image, kind, observed).in_layout(channel_axis)
 
 

@@ -57,10 +57,10 @@ def estimate_noise(y: ArrayLike, *, channel_axis: int | None = None) -> float:
     >>> round(gop.estimate_noise(ramp + np.random.default_rng(0).normal(0, 5, ramp.shape)))
     5
     """
-    return noise_level(*as_data(y, channel_axis))
+    return noise_level(*as_masked_image(y, channel_axis))
 
 
-def as_data(y: Any, channel_axis: int | None) -> tuple[Any, Any]:
+def as_masked_image(y: Any, channel_axis: int | None) -> tuple[Any, Any]:
     """A checked image with channels last, which may be complex or lazy, and where it is observed, or None."""
     values, observed = split_missing(y)
     image = as_any_image(values, channel_axis, "y", complex=True)

@@ -85,7 +85,7 @@ def photons(scatter: Scatter, blocks: Array) -> PoissonGaussian:
     if gain < (least := 1e-3 * constant(scatter) / span):
         return PoissonGaussian(least, math.sqrt(constant(scatter)), darkest)
     dark_variance = gain * darkest + intercept
-    read, error = _read_variance(blocks, scatter, gain, intercept)
+    read, error = _read_variance(blocks, gain, intercept)
     # The line leaves open how much of its intercept is read noise. Without evidence, either that or the offset is 0.
     if abs(read - max(intercept, 0)) < 3 * error:
         read = intercept
@@ -93,7 +93,7 @@ def photons(scatter: Scatter, blocks: Array) -> PoissonGaussian:
     return PoissonGaussian(gain, math.sqrt(read), 0.0 if read == intercept else (read - intercept) / gain)
 
 
-def _read_variance(blocks: Array, scatter: Scatter, gain: float, intercept: float) -> tuple[float, float]:
+def _read_variance(blocks: Array, gain: float, intercept: float) -> tuple[float, float]:
     """The read noise's variance, and its error. Only photons skew the noise: by the gain times their variance."""
     values = blocks.reshape(len(blocks), -1)
     means, n = values.mean(axis=1), values.shape[1]

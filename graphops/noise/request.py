@@ -5,15 +5,13 @@ from typing import Any
 from graphops.arguments import Array, Shape
 from graphops.noise.base import NoiseModel
 from graphops.noise.fitting import KINDS, fit_image
-from graphops.noise.models import PoissonGaussian, White
+from graphops.noise.models import White
 
 
-def as_noise(
-    sigma: Any, noise: Any, shape: Shape, channel_axis: int | None, *, counts: bool = False
-) -> NoiseModel | str:
+def as_noise(sigma: Any, noise: Any, shape: Shape, channel_axis: int | None) -> NoiseModel | str:
     """The model that was given, with channels last, or the kind of model to fit. :func:`settled` takes either.
 
-    ``shape`` is that of the data as the user passed them. With ``counts``, "poisson" means a gain of 1 and no offset.
+    ``shape`` is that of the data as the user passed them.
     """
     if isinstance(noise, str) and noise not in KINDS:
         raise ValueError(f"noise must be one of {', '.join(map(repr, KINDS))} or a model, not {noise!r}")
@@ -25,7 +23,7 @@ def as_noise(
             raise TypeError(f"sigma must be a real number or an array of them; pass {sigma!r} as noise=")
         return White(sigma).channels_last(shape, channel_axis, "sigma")
     if kind is not None:
-        return PoissonGaussian(1) if counts and kind == "poisson" else kind
+        return kind
     try:
         model = noise if isinstance(noise, NoiseModel) else White(noise)
     except (TypeError, ValueError) as error:

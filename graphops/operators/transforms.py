@@ -111,12 +111,6 @@ def aliased(values: Array | float, grid: Shape, factors: Shape) -> Array:
     return values.reshape(folded).mean(axis=tuple(range(0, len(folded), 2)))
 
 
-def decimated_power(transfer: Array | float, grid: Shape, factors: Shape) -> Array:
-    """The Fourier eigenvalues of ``GGᵀ``, where the real ``G`` applies ``transfer`` on ``grid`` and then decimates."""
-    power = np.broadcast_to(np.abs(transfer) ** 2, (*grid[:-1], grid[-1] // 2 + 1))
-    return power if max(factors) == 1 else aliased(power, grid, factors)[..., : grid[-1] // factors[-1] // 2 + 1]
-
-
 def _wrapped(psf: Array, period: int, axis: int) -> Array:
     """``psf`` wound round a circle along one axis, with its centre at index 0."""
     size = psf.shape[axis]

@@ -10,7 +10,7 @@ from graphops.labels import labelled
 from graphops.noise.base import NoiseModel
 from graphops.noise.correlated import Correlated
 from graphops.noise.evidence import Evidence, gather
-from graphops.noise.level import as_data, measured_part
+from graphops.noise.level import as_masked_image, measured_part
 from graphops.noise.request import as_noise, settled
 from graphops.noise.scatter import unclipped
 from graphops.plot.canvas import matplotlib_module
@@ -43,7 +43,7 @@ def noise_fit(
     -------
     pair of matplotlib.axes.Axes
     """
-    image, observed = as_data(y, channel_axis)
+    image, observed = as_masked_image(y, channel_axis)
     if image.dtype.kind == "c":
         raise TypeError(f"y must be real, not {image.dtype}; draw its real part")
     model = settled(as_noise(None, model, np.shape(y), channel_axis), image, observed).with_arrays(_by_channel)

@@ -18,7 +18,7 @@ from graphops.denoisers.real_noise import Plan
 from graphops.kernels.spacing import as_spacing
 from graphops.labels import labelled
 from graphops.noise.base import NoiseModel
-from graphops.noise.level import as_data
+from graphops.noise.level import as_masked_image
 from graphops.noise.models import White
 from graphops.noise.request import as_noise, settled
 from graphops.tasks.options import as_quality, as_range
@@ -89,7 +89,7 @@ def denoise(
     quality = as_quality(quality, denoiser)
     chosen = _DENOISERS[quality] if denoiser is None else (denoiser,)
     denoisers = tuple(Guarded(f, channel_axis is not None) for f in chosen)
-    image, observed = as_data(y, channel_axis)
+    image, observed = as_masked_image(y, channel_axis)
     wanted, limits = as_noise(sigma, noise, in_layout(image, channel_axis).shape, channel_axis), as_range(bounds)
     real_noise.check(wanted, image.dtype)
     if limits is not None and image.dtype.kind == "c":
