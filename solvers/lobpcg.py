@@ -151,7 +151,7 @@ def lobpcg(
     workers : callable
         Called as ``map`` is, to share the dense algebra among threads. The result does not depend on it.
     atol : float
-        Stop when that is at most ``atol`` for each of the ``k`` pairs, by a fresh product.
+        Stop when the residual's size is at most ``atol`` for each of the ``k`` pairs. A fresh product checks that.
     maxiter, callback, progress
         As in :func:`iterate`.
 

@@ -113,9 +113,10 @@ def jacobian(f: DenoiserFunction, x: ArrayLike, sigma: float, *, step: float | N
     sigma : float
         What ``f`` is told of the noise.
     step : float, optional
-        The largest change of any value in :math:`th`, in the units of ``x``. By default 1e-5 of their range, or
-        2e-3 if ``f`` answers with float32's digits; but 0.01 or 0.1 of ``sigma`` if that is less and gives other
-        slopes. If ``f`` rounds to coarser levels, 8 of them, with a warning.
+        The largest change of any value in :math:`th`, in the units of ``x``. By default it is 1e-5 of the range of
+        ``x``, or 2e-3 if ``f`` has only float32's precision. A smaller step, 0.01 or 0.1 of ``sigma``, is taken if it
+        gives different slopes. If ``f`` rounds its result more coarsely, the step spans 8 rounding levels, with a
+        warning.
 
     Returns
     -------

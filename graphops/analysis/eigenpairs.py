@@ -78,12 +78,13 @@ def spectrum(
 ) -> Spectrum:
     r"""The ``k`` eigenpairs at one end of the spectrum of a filter, a Laplacian or any square operator.
 
-    A symmetric operator, or one like :math:`D^{-1}K` that is similar to a symmetric one, has real eigenvalues, in
-    their order on the line. A block of vectors is iterated by LOBPCG, so a graph in pieces gives one 1, or one 0, for
-    each piece. Any other operator has complex eigenvalues, ordered by modulus. They are found by Arnoldi's process,
-    or for a patchwise filter's largest by Davidson's. That, and the search for the smallest, form the sparse matrix.
-    Small operators are decomposed densely. The results are in double precision. For a graph with a mask, only the
-    modes of its nodes count, and the vectors are 0 elsewhere.
+    A symmetric operator, or one like :math:`D^{-1}K` that is similar to a symmetric one, has real eigenvalues, which
+    are ordered by value. LOBPCG finds them, with every copy of a repeated eigenvalue: each connected component of a
+    graph adds an eigenvalue of 1 to its filter, and of 0 to its Laplacian. Any other operator has complex eigenvalues,
+    ordered by modulus. Arnoldi's process finds them, except that Davidson's method finds the largest of a patchwise
+    filter. Davidson's method and the search for the smallest both assemble the sparse matrix. Small operators are
+    decomposed densely. The results are in double precision. For a graph with a mask, only the modes of its nodes count,
+    and the vectors are 0 elsewhere.
 
     Parameters
     ----------

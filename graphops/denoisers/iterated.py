@@ -27,9 +27,9 @@ _RULE = Rule(ridge=1.0, sharpness=0, weighting=0.75)
 class IteratedNLM(FilterDenoiser):
     """Patchwise non-local means for the inside of an iteration, with softer weights than one pass wants.
 
-    It is the denoiser of ``deblur``, ``upscale``, ``inpaint`` and ``restore`` at ``quality="fast"``. What a fit to the
-    data leaves is not white noise, and a patch that found no match would keep all of it. The defaults were tuned with
-    the schedule of ``deblur``.
+    It is the denoiser of ``deblur``, ``upscale``, ``inpaint`` and ``restore`` at ``quality="fast"``. The noise that
+    remains after a fit to the data is not white, and a patch with no close match would keep all of it. The defaults
+    were tuned on deblurring.
 
     Parameters
     ----------

@@ -70,7 +70,7 @@ class Blur(Operator):
         self._nonnegative = real and bool(self.psf.min() >= 0)
         symmetric = self._even if boundary == "reflect" else not valid and _alike(centred, np.flip(centred).conj())
         kind = f"{boundary} Blur({'×'.join(map(str, self.psf.shape))})"
-        # On a small grid a lopsided PSF can still fold into a symmetric matrix, so the contrary is never claimed.
+        # On a small grid an asymmetric PSF can still fold into a symmetric matrix, so the contrary is never claimed.
         super().__init__(dims, dimsd, dtype=self.psf.dtype, kind=kind, symmetric=symmetric or None)
 
         # Every boundary is a valid convolution of the image extended by these margins.

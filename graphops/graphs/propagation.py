@@ -41,7 +41,7 @@ def propagate(
     Parameters
     ----------
     graph : Graph
-        Of an image in memory, or of points. It must have no negative weight.
+        The graph of an image in memory, or of points. It must have no negative weight.
     values : array
         Of shape ``graph.dims``, with or without a last axis of channels. Only the known values are used, so the
         others may be NaN. A masked value is not known.

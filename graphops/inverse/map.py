@@ -95,7 +95,7 @@ def map_estimate(
     Parameters
     ----------
     y : array
-        Real or complex, with channels last if it has any. The penalty is told of them.
+        Real or complex, with channels last if it has any. The penalty's ``channel_axis`` is set to match.
     H : array or operator
         As in :func:`graphops.red`.
     penalty : PairPenalty or NormPenalty

@@ -46,8 +46,9 @@ def plug_and_play(
         v \leftarrow f\big(x + u, \sqrt{\lambda / \beta_k}\big), \quad
         u \leftarrow u + x - v
 
-    (Romano, Elad and Milanfar, equations 9 and 10). Half-quadratic splitting keeps :math:`u = 0`. No energy need
-    stand behind this, and a growing penalty freezes the iterates wherever they are: the schedule is part of the method.
+    (Romano, Elad and Milanfar, equations 9 and 10). Half-quadratic splitting keeps :math:`u = 0`. These steps need not
+    minimise any function, and a growing penalty freezes the iterates wherever they are: the schedule is part of the
+    method.
 
     Parameters
     ----------
@@ -64,7 +65,8 @@ def plug_and_play(
     weight : float, optional
         :math:`\lambda`, a pure number. More is smoother. By default 0.65, and less with fewer measurements than pixels.
     penalty : float, optional
-        :math:`\beta_0`, in units of 1 / value². By default the denoiser starts near the spread of the image's values.
+        :math:`\beta_0`, in units of 1 / value². By default the denoiser's first noise level is near the standard
+        deviation of the image.
     growth : float, optional
         :math:`\alpha`. By default the denoiser's level reaches the error that is left after ``maxiter`` steps.
     x0 : array, optional
@@ -74,7 +76,7 @@ def plug_and_play(
     maxiter : int
         The length of the schedule. A run that reaches its end has the status ``"completed"``.
     rtol : float
-        Stop before that, at this residual, as in :meth:`graphops.Problem.solve`.
+        Stop earlier if the residual falls to this tolerance, as in :meth:`graphops.Problem.solve`.
     inner, inner_maxiter
         As in :func:`red`.
     callback, progress

@@ -50,35 +50,37 @@ class Problem:
     Parameters
     ----------
     y : array
-        The measurements, flat or shaped as the output of ``H``, and perhaps with channels. Masked values are left out.
-        It is not copied, so leave it unchanged while the problem is in use.
+        The measurements: a flat vector, or an array shaped as the output of ``H``, with or without channels. Masked
+        values are left out. The array is not copied, so leave it unchanged while the problem is in use.
     H : array or operator, optional
-        The identity by default. Its ``dims`` give the shape of the unknown. Give a matrix that shape by
-        ``aslinearoperator(A, dims=...)``, unless it is square and ``y`` has that shape.
-    noise : float, array or model, optional
+        The forward model; the identity by default. ``H.dims`` is the shape of the unknown. A plain matrix has no
+        ``dims``, so wrap it as ``aslinearoperator(A, dims=...)``. Without that, a square matrix takes the shape of
+        ``y``.
+    noise : float, array, model or str, optional
         A standard deviation; an array of them that broadcasts against ``y``, with ``inf`` where nothing was observed;
-        or a model from :mod:`graphops.noise`. With 0 the data are fitted exactly. By default a model is fitted.
+        or a model from :mod:`graphops.noise`. With 0 the data are fitted exactly. By default a model is fitted to
+        ``y``; ``"gaussian"`` or ``"poisson"`` chooses its kind.
     bounds : (low, high), optional
         The range of the unknown. Each side is a number, an array or None.
     support : array, optional
         True where the unknown may differ from 0.
     real : bool
-        Keep the unknown real, though ``H`` or ``y`` is complex.
+        Keep the unknown real, even if ``H`` or ``y`` is complex.
     channel_axis : int, optional
-        The axis of channels in ``y``, if ``H`` acts on each channel alone. If ``H`` has the channels in its ``dims``,
-        it is that axis of the unknown.
+        If ``H`` acts on each channel separately, give the channel axis of ``y``. If ``H`` mixes the channels, as
+        :class:`Mosaic` does, give the channel axis of ``H.dims``.
 
     Attributes
     ----------
     y, H
-        As given, once checked.
+        The measurements as an array, and the forward model as an operator.
     shape, dtype
-        Of the unknown.
+        The shape and the type of the unknown.
 
     Warns
     -----
     UserWarning
-        If an operator of your own, or of another library, fails a dot test.
+        If an operator of your own, or of another library, fails a dot test, which checks its adjoint.
 
     Examples
     --------
@@ -163,7 +165,8 @@ class Problem:
     ) -> ProblemSolution:
         """Minimise ``self.value(x) + prior.value(x)`` within the bounds and the support.
 
-        ``"auto"`` takes the first of these methods that can handle the terms, and the result names it.
+        ``"auto"`` takes the first of these methods that can handle the noise, the prior and the bounds, and the result
+        names it. For a quadratic prior with bounds it skips ``"reweighted"``, which is slow there.
 
         =========================  ============================================================================
         ``"half_quadratic"``       One ``PlugIn``.
@@ -182,11 +185,12 @@ class Problem:
         prior : Prior, optional
             From :mod:`graphops.priors`, or a PyProximal operator. With none, the most likely ``x`` is sought.
         method : str
-            One that cannot handle the terms is an error, which names one that can.
+            ``"auto"``, or a name from the table. If that method cannot solve the problem, the error names one that can.
         x0 : array, optional
             The start. By default ``y`` if ``H`` is a blur, and else a smooth fit to ``y``.
         rtol : float, optional
-            For the method's residual, which :doc:`/inverse-problems` defines. Each method has a default.
+            The relative tolerance on the method's residual, which :doc:`/inverse-problems` defines. Each method has a
+            default.
         maxiter, callback, progress
             As in :func:`graphops.solvers.iterate`. A ``PlugIn`` runs to the end of its levels.
 

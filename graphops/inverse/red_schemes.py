@@ -53,7 +53,8 @@ def red(
     H : array or operator
         A plain matrix takes the shape of the image from ``x0``, or from ``y`` if it is square.
     denoiser : callable
-        ``f(x, sigma)``. It receives channels last, and one of :mod:`graphops.denoisers` is told of them.
+        ``f(x, sigma)``. It receives channels last. A denoiser from :mod:`graphops.denoisers` has its ``channel_axis``
+        set to match.
     sigma : float
         The noise in ``y``.
     weight : float

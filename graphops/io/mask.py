@@ -17,8 +17,9 @@ _JPEG_BLACK = 0.25
 def read_mask(path: StrPath, *, max_pixels: float = MAX_PIXELS) -> NDArray[np.bool_]:
     """Read a mask for ``gop.inpaint``: true, that is missing, wherever the image is not black.
 
-    A nodata or wholly transparent pixel counts as black. So, in a JPEG file, does one under a quarter of the brightest
-    value, since compression leaves no black exact. In an ImageJ file the stored values count, whatever its colours.
+    A nodata or wholly transparent pixel counts as black. JPEG compression does not keep black exact, so in a JPEG file
+    any value under a quarter of the brightest counts as black too. In an ImageJ file the stored values count, whatever
+    its colours.
 
     Parameters
     ----------

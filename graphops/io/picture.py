@@ -168,7 +168,10 @@ class Picture:
 
     @property
     def masked(self) -> Any:
-        """The pixels for a task: a masked array if any is nodata or wholly transparent, or lazily, if any may be."""
+        """The pixels to pass to a task. They are a masked array if any pixel is nodata or wholly transparent.
+
+        Lazy pixels are not read to find that out: they are masked whenever such pixels are possible.
+        """
         masks = [] if self.alpha is None else [(self.alpha == 0)[(..., None) if self.channel_axis else ...]]
         if self.nodata is not None:
             masks.append(np.isnan(self.pixels) if np.isnan(self.nodata) else self.pixels == self.nodata)

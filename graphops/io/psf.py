@@ -24,8 +24,8 @@ def read_psf(source: StrPath, *, ndim: int = 2, max_pixels: float = MAX_PIXELS) 
     source : str or path
         ``gaussian:SIGMA``, ``box:SIZE``, ``disk:RADIUS`` or ``motion:LENGTH:ANGLE``, in pixels and in degrees
         anticlockwise from the horizontal: these sum to 1. ``gaussian:1,2,2`` has a width for each axis.
-        Or a file, whose values are returned as they are: an image,
-        a stack, a ``.npy`` array, or a table of numbers as text, in any usual encoding and with any usual separator.
+        Or a file, whose values are returned as they are: an image, a stack, a ``.npy`` array, or a table of numbers as
+        text, in any usual encoding and with any usual separator.
     ndim : int
         The dimensions of the data to be blurred, 1 to 3. A Gaussian, box or disk extends along all of them. A flat
         PSF gains leading axes of length 1.

@@ -143,7 +143,7 @@ class Inverse(Operator):
         b : array
             Flat or shaped, with or without a last axis of channels.
         shift : float
-            A new one costs no new analysis.
+            It may change from call to call: the form of ``A`` is not analysed again.
         x0, callback, progress
             For an iteration, as in :func:`graphops.solvers.cg`.
 

@@ -30,7 +30,7 @@ class NoiseModel(abc.ABC):
 
     @abc.abstractmethod
     def variance(self, mean: ArrayLike) -> Array:
-        """The variance of each measurement, given its value without noise. Of complex data, that of each part."""
+        """The variance of each measurement, given its value without noise. For complex data, that of each part."""
 
     @abc.abstractmethod
     def sample(self, mean: ArrayLike, rng: Any = None) -> Array:
@@ -38,14 +38,14 @@ class NoiseModel(abc.ABC):
 
     @abc.abstractmethod
     def stabilise(self, y: ArrayLike) -> Array:
-        """Map each value so that the noise has a variance of about 1 at every level. It keeps its correlation."""
+        """Map each value so that the noise has a variance of about 1 at every level. Any correlation remains."""
 
     @abc.abstractmethod
     def unstabilise(self, z: ArrayLike) -> Array:
         """The mean whose stabilised measurements average ``z``: the unbiased inverse, for a denoised ``z``."""
 
     def whitening(self, mean: ArrayLike) -> Operator:
-        """The operator that turns the noise round ``mean`` into white noise of variance 1. Its ``dims`` are mean's.
+        """The operator that makes the noise around ``mean`` white, with variance 1. Its ``dims`` are ``mean.shape``.
 
         It gives 0 for a value that is not observed, or has no noise.
         """

@@ -29,10 +29,10 @@ _MOSTLY_CLIPPED = 0.5  # with this share of the blocks near a limit, too few are
 def fit(y: ArrayLike, *, channel_axis: int | None = None, kind: str = "auto") -> NoiseModel:
     """The simplest model that explains the noise in a signal, an image or a volume.
 
-    The variance is constant (:class:`White`), grows in a line with the level (:class:`PoissonGaussian`), or follows a
+    The variance is constant (:class:`White`), grows linearly with the signal (:class:`PoissonGaussian`), or follows a
     :class:`Curve`. If neighbouring pixels or the channels share noise, that model is the marginal of a
-    :class:`Correlated`. Noise is read in the flattest blocks of each level, so texture that covers the whole picture
-    and is as fine as noise counts as noise. Above four megapixels, evenly spaced windows are measured.
+    :class:`Correlated`. The noise is measured in the flattest blocks at each brightness, so texture that covers the
+    whole picture and is as fine as noise counts as noise. Above four megapixels, evenly spaced windows are measured.
 
     Parameters
     ----------

@@ -88,7 +88,8 @@ class PoissonGaussian(Independent):
     Parameters
     ----------
     gain : float or array
-        What one photon adds to a value. Like the next two, one number or one for each channel.
+        What one photon adds to a value. Each of ``gain``, ``sigma`` and ``offset`` is one number, or one for each
+        channel.
     sigma : float or array
         The standard deviation of the read noise, in the units of the data.
     offset : float or array

@@ -42,8 +42,8 @@ class Operator(Structure, LinearOperator):
     """A linear map from arrays of shape ``dims`` to arrays of shape ``dimsd``.
 
     It is a :class:`scipy.sparse.linalg.LinearOperator`, and carries what PyLops reads. ``A @ x`` takes ``(n,)``,
-    ``(n, k)``, an image of shape ``dims`` or one with a last axis of channels. It answers in the same form, and in
-    the precision of ``x``. Sums, products, scalings, powers, the transpose ``.T`` and the adjoint ``.H`` are lazy.
+    ``(n, k)``, an image of shape ``dims`` or one with a last axis of channels. The result has the same form and the
+    same precision as ``x``. Sums, products, scalings, powers, the transpose ``.T`` and the adjoint ``.H`` are lazy.
 
     To write an operator, subclass this and define ``_forward``, and ``_backward`` unless it is symmetric. They
     receive real arrays if ``dtype`` is real, and complex arrays if it is complex. The methods named ``known_…`` and

@@ -53,11 +53,18 @@ class Structure:
         return None
 
     def known_normal(self) -> Operator | None:
-        """``AᴴA``, as an operator that is cheaper than the two products, or that knows more about itself."""
+        """``AᴴA`` as a single operator, such as a ``Diagonal`` or a ``Spectral``. By default None.
+
+        Define it if that operator is cheaper than applying ``A`` and its adjoint, or can be inverted exactly.
+        """
         return None
 
     def known_gram(self) -> Operator | None:
-        """``AAᴴ``, as an operator that is cheaper than the two products, or that knows more about itself."""
+        """``AAᴴ`` as a single operator, such as a ``Diagonal`` or a ``Spectral``. By default None.
+
+        If that operator can be inverted exactly, systems with ``AᴴA + μI`` are solved exactly through it, by the
+        Woodbury identity. This suits an ``A`` that samples its input.
+        """
         return None
 
     def approximate_normal(self) -> Operator | None:

@@ -113,7 +113,7 @@ class Sum(Prior):
 class Proximal(Prior):
     """A PyProximal operator :math:`g`, as the prior :math:`g(Ax)`.
 
-    One that stands alone, or on the right of ``+``, needs no wrapping.
+    A PyProximal operator that stands alone, or on the right of ``+``, needs no wrapping.
 
     Parameters
     ----------

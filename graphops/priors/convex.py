@@ -107,7 +107,7 @@ class TV(Prior):
     graph : Graph, optional
         :math:`G` is its gradient. By default :math:`G` takes the forward differences inside the image.
     channel_axis : int, optional
-        For :meth:`value`. A ``Problem`` tells the prior of its own channels.
+        The channel axis of an image that you pass to :meth:`value`. A ``Problem`` uses its own ``channel_axis``.
 
     Examples
     --------

@@ -17,21 +17,23 @@ class PlugIn(Prior):
     r"""A denoiser in the place of a prior's proximal map, with its schedule.
 
     At the level :math:`s`, a step ties the fit to the denoised image :math:`z` by the term
-    :math:`\lambda \|x - z\|^2 / 2s^2`, and calls ``denoiser(x, s)``. No function need stand behind a denoiser, so this
+    :math:`\lambda \|x - z\|^2 / 2s^2`, and calls ``denoiser(x, s)``. A denoiser need not minimise any function, so this
     prior has no ``value``, and a run that reaches the end of its levels has the status ``"completed"``.
 
     Parameters
     ----------
     denoiser : callable
-        ``f(x, sigma)``. It receives channels last, and one of :mod:`graphops.denoisers` is told of them.
+        ``f(x, sigma)``. It receives channels last. A denoiser from :mod:`graphops.denoisers` has its ``channel_axis``
+        set to match.
     levels : sequence of float, optional
         :math:`s` for each step, in the units of the image. By default they fall from about the image's standard
         deviation to the error that the noise leaves, by a rule that holds at any scale.
     weight : float, optional
-        :math:`\lambda`, a pure number. More is smoother. By default about 0.65, less with fewer measurements than
-        pixels, and more for projections of an object on an empty ground. A factor on the prior multiplies it.
+        :math:`\lambda`, a pure number. A larger weight gives a smoother result. By default about 0.65, less with fewer
+        measurements than pixels, and more for projections of an object on an empty ground. A factor on the prior
+        multiplies it.
     momentum : float
-        For half-quadratic splitting: the share of the last step by which the next one starts ahead.
+        For half-quadratic splitting: each step starts from the last result, plus this fraction of the last change.
 
     Examples
     --------

@@ -57,7 +57,8 @@ def estimate_psf(y: ArrayLike, size: int, *, channel_axis: int | None = None) ->
     Returns
     -------
     array
-        Of shape ``(size, size)``, non-negative, with a sum of 1, for :func:`deblur`. A sharp picture gives one point.
+        Of shape ``(size, size)``, non-negative, with a sum of 1, for :func:`deblur`. For a sharp picture it is a single
+        pixel of 1.
 
     Warns
     -----

@@ -53,24 +53,24 @@ def deblur(
     r"""Recover :math:`x` from :math:`y = h * x + \text{noise}`, for a known point spread function :math:`h`.
 
     Each step solves :math:`\min_x \|h * x - y\|^2 + \mu \|x - z\|^2` by FFT or DCT, and denoises the result to give
-    the next :math:`z`. The denoiser's level falls from step to step, by a rule that reads the noise and the spread of
-    the values. With a lower bound, sparse scenes and wide-field stacks get accelerated Richardson–Lucy steps instead.
-    See :doc:`/blur`.
+    the next :math:`z`. The denoiser is weakened from step to step, at a rate that depends on the noise and the image's
+    contrast. If you give a lower bound and no ``denoiser``, scenes of points or thin lines and wide-field microscope
+    stacks get accelerated Richardson–Lucy steps instead. See :doc:`/blur`.
 
     Parameters
     ----------
     y : array
-        A signal, an image or a volume, at any scale of values. A Dask array gives a lazy one. Masked, NaN, hot and
-        saturated pixels are left out of the fit. Masked ones stay masked, and the others are filled in.
+        A signal, an image or a volume, at any scale of values. A Dask array gives a lazy result. Masked, NaN, hot and
+        saturated pixels are left out of the fit. Masked pixels stay masked, and the other three kinds are filled in.
     psf : array
-        With its centre at ``psf.shape // 2``, and the axes of ``y``. It has the axis of channels only if each channel
-        has its own. It is normalised to sum to 1. :func:`prepare_psf` makes one from the image of a bead, and
-        :func:`estimate_psf` from a shaken photograph.
+        The point spread function (PSF), with its centre at ``psf.shape // 2``. It has the spatial axes of ``y``, and
+        may also have the channel axis, to give each channel its own PSF. It is normalised to sum to 1.
+        :func:`prepare_psf` makes a PSF from the image of a bead, and :func:`estimate_psf` from a shaken photograph.
     sigma : float or array, optional
-        The standard deviation of the noise, in the units of ``y``. By default the noise is fitted, and the PSF's own
-        error is allowed for.
+        The standard deviation of the noise, in the units of ``y``. By default a noise model is fitted to ``y``. Without
+        ``sigma``, any mismatch found between the PSF and the picture's blur counts as further noise.
     boundary : {"unknown", "periodic", "reflect", "zero"}
-        What was outside the frame. In a real photograph that is unknown, and is solved for.
+        How the scene continues outside the frame. ``"unknown"`` suits real pictures: it solves for that margin too.
     noise : str or model, optional
         A model from :mod:`graphops.noise`, or the kind to fit: ``"auto"``, ``"gaussian"`` or ``"poisson"``.
     bounds : (low, high), optional
@@ -78,11 +78,12 @@ def deblur(
     channel_axis : int, optional
         The axis of colour, if there is one.
     quality : {"fast", "best"}
-        ``"best"`` goes on from the fast result with filters on groups of similar patches.
+        ``"best"`` refines the fast result with filters on groups of similar patches, which takes longer.
     denoiser : callable, optional
-        Your own ``f(x, sigma)`` instead. It receives channels last, in the units of ``y``.
+        Your own ``f(x, sigma)``, in place of the denoisers that ``quality`` chooses. It receives an image in the units
+        of ``y``, with any channels last.
     progress : bool
-        Show a bar.
+        Show a progress bar.
 
     Returns
     -------
@@ -92,8 +93,8 @@ def deblur(
     Warns
     -----
     UserWarning
-        If the PSF lies on a noisy, constant pedestal, which is removed; or if it is a bead off centre, which is not
-        moved.
+        If the PSF has a noisy, constant background, which is then subtracted. Also if the PSF is the image of a bead
+        that is off centre: the bead is not moved, so the result is shifted.
 
     Examples
     --------
@@ -149,7 +150,7 @@ def _deblurred(
         Survey.of, sample(image) if is_lazy(image) else image, psf, wanted, error_weight, low, not is_lazy(image)
     )
     continued, halo = "none", overlap(psf) if is_lazy(image) else 0
-    # No transform diagonalises a lopsided blur of a mirrored image, so there the margin is solved for as well.
+    # No transform diagonalises an asymmetric blur of a mirrored image, so there the margin is solved for as well.
     if boundary == "reflect" and not Blur(psf, image.shape[:-1]).symmetric:
         boundary = "unknown"
     if is_lazy(image) and boundary in ("periodic", "reflect"):

@@ -50,13 +50,14 @@ def denoise(
     Parameters
     ----------
     y : array
-        Real or complex, at any scale of values. A Dask array gives a lazy one, and a ``DataArray`` keeps its labels.
+        Real or complex, at any scale of values. A Dask array gives a lazy result, and a ``DataArray`` keeps its labels.
         Masked values are not used, and stay masked.
     sigma : float or array, optional
         The standard deviation of white Gaussian noise, in the units of ``y``: one number, or one for each channel or
         pixel. A value whose ``sigma`` is infinite is filled in from its neighbours.
     noise : model or {"auto", "gaussian", "poisson"}, optional
-        A model of :mod:`graphops.noise`, or the kind to fit: any, white noise, or photons with read noise.
+        A model of :mod:`graphops.noise`, or the kind to fit. ``"auto"`` considers every model, ``"gaussian"`` fits
+        white noise, and ``"poisson"`` fits photon noise with read noise.
     bounds : (low, high), optional
         The range of the result, with None for an open end.
     spacing : sequence of float, optional
@@ -64,11 +65,12 @@ def denoise(
     channel_axis : int, optional
         The axis of the colours, if there is one.
     quality : {"fast", "best"}
-        :class:`graphops.denoisers.CosineGroups` or :class:`graphops.denoisers.PatchGroups`. Under photon noise,
-        ``"best"`` is the mean of both.
+        ``"fast"`` uses :class:`graphops.denoisers.CosineGroups`. ``"best"`` uses
+        :class:`graphops.denoisers.PatchGroups`, or under photon noise the mean of both denoisers.
     denoiser : callable, optional
-        Any ``f(x, sigma)`` for white noise, to use instead. It receives channels last. Under another model it receives
-        the image with its variance stabilised, within the range of ``y``.
+        Your own ``f(x, sigma)`` for white noise, in place of the denoiser that ``quality`` chooses. It receives
+        channels last. If the noise depends on the signal, the image is first mapped to values whose noise does not,
+        within the range of ``y``.
     progress : bool
         Show a bar for each pass over the image that takes a while.
 

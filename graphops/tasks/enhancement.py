@@ -55,11 +55,11 @@ def enhance(
 ) -> Array:
     r"""Smooth, sharpen or bring out detail, without halos at strong edges.
 
-    Two division-free NLM filters on a 5×5 window part the image into fine detail, coarse detail and a base:
+    Two division-free NLM filters on a 5×5 window split the image into fine detail, coarse detail and a base:
 
     .. math:: z = \beta_1 (I - \hat W_1)\,y + \beta_2 (\hat W_1 - \hat W_2)\,y + \hat W_2\,y.
 
-    :math:`\hat W_2` has the range ``sigma_range`` and :math:`\hat W_1` half of it. Both take one pass together.
+    :math:`\hat W_2` has the range ``sigma_range`` and :math:`\hat W_1` half of it. Both are applied in one pass.
 
     With three channels, only the brightness is ever amplified, so the hue stays as it is. A :math:`\beta_1` below 1
     smooths the colour too.
@@ -67,15 +67,16 @@ def enhance(
     Parameters
     ----------
     y : array
-        A signal, an image or a volume, at any scale of values. A Dask array gives a lazy one, and a DataArray a
-        labelled one. Masked values are left out, and stay masked.
+        A signal, an image or a volume, at any scale of values. A Dask array gives a lazy result, and a DataArray keeps
+        its labels. Masked values are left out, and stay masked.
     preset : {"detail", "smooth", "sharpen", "denoise"}
-        Sets the gains, to (1.2, 3), (0.2, 1.2), (1.5, 3) or (0.05, 1.25), and the range.
+        Sets the defaults of ``sigma_range`` and ``gains``. In the order above, the gains are (1.2, 3), (0.2, 1.2),
+        (1.5, 3) and (0.05, 1.25).
     gains : (float, float), optional
         :math:`(\beta_1, \beta_2)`, in place of the preset's. (1, 1) changes nothing.
     sigma_range : float, optional
-        The contrast that parts detail from edges, in the units of ``y``. By default a share of the spread of the
-        values, or for "denoise" a multiple of the estimated noise.
+        The contrast that separates detail from edges, in the units of ``y``. By default it is a fraction of the image's
+        standard deviation, or for "denoise" a multiple of the estimated noise.
     channel_axis : int or str, optional
         The axis of the colours, if there is one. For a DataArray it may be a dimension's name.
 

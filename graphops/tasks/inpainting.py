@@ -44,22 +44,23 @@ def inpaint(
 ) -> Array:
     """Fill in scratches, holes, or pixels that are missing at random.
 
-    It starts from the smoothest fill (the biharmonic one), and then runs the iteration of :func:`deblur` with a mask
-    for the blur, which carries edges and texture into the gaps. The middle of a wide hole stays smooth.
+    It starts from the smoothest fill (the biharmonic one), and then runs the iteration of :func:`deblur` with a mask in
+    place of the blur, which carries edges and texture into the gaps. The middle of a wide hole stays smooth.
 
     Parameters
     ----------
     y : array
-        A signal, an image or a volume, at any scale of values. What it holds under the mask, NaN too, is ignored.
-        A Dask array gives a lazy one. A masked array's gaps are filled too.
+        A signal, an image or a volume, at any scale of values. The values at ``missing`` are ignored, and may be NaN. A
+        Dask array gives a lazy result. The masked values of a masked array are filled in too.
     missing : array
-        True where a pixel is to be filled; 0 and 1, or 0 and 255, serve as booleans. It has the shape of ``y``
-        without channels, or with them if they lack different pixels.
+        True where a pixel is to be filled; 0 and 1, or 0 and 255, serve as booleans. It has the shape of ``y`` without
+        the channel axis. Include that axis if different pixels are missing in each channel.
     sigma : float or None
-        The standard deviation of the noise, in the units of ``y``. With 0 the observed pixels come back as they are,
-        and the time follows the holes, not the picture. Otherwise they are denoised too. None fits a model.
+        The standard deviation of the noise, in the units of ``y``. With 0 the observed pixels come back unchanged.
+        Otherwise they are denoised too, which takes longer, since the whole picture is filtered. With None, a noise
+        model is fitted.
     noise, bounds, channel_axis, quality, denoiser, progress
-        As in :func:`deblur`. ``noise`` takes the place of a ``sigma`` of 0.
+        As in :func:`deblur`. If you give ``noise``, the default ``sigma=0`` is ignored.
 
     Returns
     -------

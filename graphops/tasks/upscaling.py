@@ -46,23 +46,24 @@ def upscale(
 ) -> Array:
     """Recover an image with ``factor`` times as many pixels along each axis.
 
-    Without a ``psf``, each pixel of ``y`` is the mean of a block of the result, as from a camera or a resize. With
-    one, ``y = Decimate(factor) @ Blur(psf) @ x``: pixel ``i`` of ``y`` is centred on pixel ``factor * i`` of the
+    Without a ``psf``, each pixel of ``y`` is the mean of a block of the result, as from a camera or a resize. With a
+    ``psf``, ``y = Decimate(factor) @ Blur(psf) @ x``: pixel ``i`` of ``y`` is centred on pixel ``factor * i`` of the
     result, and what lies outside the frame is solved for. The iteration is that of :func:`deblur`.
 
     Parameters
     ----------
     y : array
-        A signal, an image or a volume, at any scale of values. A Dask array gives a lazy one. Masked values are
-        left out, and their blocks are masked in the result.
+        A signal, an image or a volume, at any scale of values. A Dask array gives a lazy result. Masked values are left
+        out, and their blocks are masked in the result.
     factor : int or tuple of int
-        For all axes but that of channels, or for each.
+        The enlargement: one number for all spatial axes, or one for each.
     sigma : float, optional
-        The standard deviation of the noise, in the units of ``y``. It is estimated by default.
+        The standard deviation of the noise, in the units of ``y``. By default a noise model is fitted to ``y``.
     psf : array, optional
         The blur before decimation, on the fine grid. It is normalised to sum to 1.
     shape : tuple of int, optional
-        Of the result, if ``factor`` did not divide it. By default ``factor`` times that of ``y``.
+        The shape of the result, if its sides are not multiples of ``factor``. By default it is ``factor`` times the
+        shape of ``y``.
     noise, bounds, channel_axis, quality, denoiser, progress
         As in :func:`deblur`.
 
