@@ -53,17 +53,18 @@ def restore(
 ) -> Array:
     """Recover an image ``x`` from ``y = H @ x`` and noise, for any linear operator.
 
-    The data need not be an image, and ``H`` may have any norm. It starts from a smooth fit, and runs the iteration of
-    :func:`deblur`, as ``Problem(y, H, sigma).solve(PlugIn(denoiser))`` does. For missing pixels alone,
-    :func:`inpaint` does better. For a :class:`Mosaic` it demosaics, by a recipe of its own.
+    The data need not be an image, and ``H`` may have any norm. The method starts from a smooth fit to ``y``, and then
+    alternates between fitting the data and denoising, as ``Problem(y, H, sigma).solve(PlugIn(denoiser))`` does. If
+    ``H`` is a :class:`Mosaic`, the steps are adapted to demosaicing. If ``H`` only drops pixels, :func:`inpaint` does
+    better.
 
     Parameters
     ----------
     y : array
         The measurements, real or complex, flat or shaped as the output of ``H``. Masked values are left out.
     H : array or operator
-        Its ``dims`` give the shape of the image. Give a matrix or a SciPy operator its shape by
-        ``aslinearoperator(A, dims=...)``, unless it is square and ``y`` has that shape.
+        The forward model. ``H.dims`` is the shape of the image. A matrix or a SciPy operator has no ``dims``, so wrap
+        it as ``aslinearoperator(A, dims=...)``. Without that, a square one takes the shape of ``y``.
     sigma : float or array, optional
         The standard deviation of white Gaussian noise, in the units of ``y``. By default the noise is fitted.
     noise : {"auto", "gaussian", "poisson"} or model, optional
@@ -72,9 +73,9 @@ def restore(
     bounds, support, real
         As in :class:`Problem`. Without ``support``, pixels that ``H`` does not see are filled in from their neighbours.
     channel_axis : int, optional
-        The axis of channels in ``y``, and so in the result. If ``H`` mixes channels, their axis in its ``dims``.
+        The channel axis of ``y``, and of the result. If ``H`` mixes the channels, give the channel axis of ``H.dims``.
     quality, denoiser, progress
-        As in :func:`deblur`. The denoiser receives the units of ``x``.
+        As in :func:`deblur`. The denoiser receives an image in the units of ``x``.
 
     Returns
     -------
