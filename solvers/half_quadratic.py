@@ -1,10 +1,11 @@
 """Half-quadratic splitting: two proximal maps in turn, under a penalty that follows a schedule."""
 
+import math
 from collections.abc import Callable, Generator, Iterable
 
 from .driver import Step
 from .solution import Status
-from .vectors import Vector, norm
+from .vectors import Vector, norm, scale_and_add
 
 
 def half_quadratic_steps(
@@ -26,7 +27,10 @@ def half_quadratic_steps(
         x = prox_f(ahead, penalty)
         if isinstance(x, Status):
             return x
+        del ahead
         x = prox_g(x, penalty)
-        ahead, z = x + momentum * (x - z) if momentum else x, x
-        yield Step(z, scale=norm(z) if scale is None else scale)
+        ahead, z = x - z, x
+        change = max(norm(ahead), math.ulp(0))  # with no tolerance, a step that changes nothing ends no schedule
+        ahead = scale_and_add(ahead, momentum, z) if momentum else z
+        yield Step(z, change, scale=norm(z) if scale is None else scale)
     return Status.COMPLETED

@@ -230,13 +230,20 @@ class Nearest:
         return z + (parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-1))
 
     def _fit(self, H: Operator, weights: Array | None) -> tuple[DampedFit, Array | None, float]:
-        """The fit, the factors of its residual, and the weight if it is the same all over."""
+        """The fit, the factors of its residual, and the weight if it is the same wherever it is not 0."""
         roots, weight = None, 1.0
-        if weights is not None and weights.size == 1 and weights.item():
-            weight = weights.item()
-        elif weights is not None:
-            roots = np.sqrt(weights)
-            H = Diagonal(np.broadcast_to(roots if roots.ndim == len(H.dimsd) else roots[..., 0], H.dimsd)) @ H
+        if weights is not None:
+            top = float(weights.max())
+            roots, weight = (
+                (weights > 0, top) if top and ((weights == top) | (weights == 0)).all() else (weights**0.5, 1)
+            )
+            factors = np.broadcast_to(roots if roots.ndim == len(H.dimsd) else roots[..., 0], H.dimsd)
+            if roots.dtype != bool:
+                H = Diagonal(factors) @ H
+            elif roots.all():
+                roots = None
+            else:
+                H = Mask(factors) @ H
         return DampedFit(H, method=self.method, rtol=1e-2, maxiter=self.maxiter), roots, weight
 
 

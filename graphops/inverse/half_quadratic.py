@@ -19,9 +19,9 @@ from graphops.solvers.half_quadratic import half_quadratic_steps
 # The most steps of CG in one step of a splitting. On few-angle Radon transforms, 40 gained nothing.
 INNER: dict[str, Any] = {"maxiter": 15}
 # CG ends when a step moves the fit by less than this share of the denoiser's level, in the norm of its own system.
-# Against a cut of the residual to a hundredth, that takes a third of the products, and loses under 0.02 dB. The second
-# share is for direct measurements: what CG then leaves is fine detail, which later steps find.
-_ROUGHNESS = (0.025, 0.1)
+# Against a cut of the residual to a hundredth, that takes a third of the products, and loses under 0.02 dB. Projections
+# need the first, smaller share. The last is for direct measurements, where CG leaves only detail that later steps find.
+_ROUGHNESS = (0.008, 0.025, 0.1)
 # The ranges of an operator's likeness, and of the noise as a share of the spread, over which the schedule changes.
 _INDIRECT_UP_TO, _DIRECT_FROM, _NOISY_FROM = (0.35, 0.5), (0.55, 0.68), (0.005, 0.015)
 # Bright counts weigh less than the mean count does, and the detail is among them, so the prior is this much lighter.
@@ -58,7 +58,7 @@ class Plan:
         [self._denoise] = (term.denoise for term in run.terms if term.source is prior)
         levels, weight, variance, self.momentum = prior.levels, prior.weight, run.data.variance, prior.momentum
         maxiter = None if maxiter is None else as_integer(maxiter, "maxiter")
-        direct = 0.0
+        indirect = direct = 0.0
         if levels is None:
             spread = run.pilot.spread or 1.0
             noise = max(run.pilot.noise, LEAST_NOISE * spread)
@@ -72,7 +72,9 @@ class Plan:
             weight = (rule if prior.levels is None else GENERAL.thinned(coverage(run.data))).weight
             weight *= _PRIOR_UNDER_COUNTS if run.has_counts else 1
         self._strength = factor * weight * variance
-        self.error = float(np.interp(direct, (0, 1), _ROUGHNESS)) * math.sqrt(self._strength * run.start.size)
+        self.error = float(np.interp(direct - indirect, (-1, 0, 1), _ROUGHNESS)) * math.sqrt(
+            self._strength * run.start.size
+        )
         self.penalties = [self._strength / level**2 for level in levels]
         self.maxiter = len(levels) if maxiter is None else min(maxiter, len(levels))
         self.data, self._scales = _with_channel_scales(_softened(run.data))

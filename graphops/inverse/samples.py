@@ -16,6 +16,7 @@ from graphops.noise.request import settled
 
 # The steps of CG at each scale of the smooth fill. Each scale has only the detail of one octave left to find.
 _FILL_STEPS = 30
+_MOSTLY_OBSERVED = 0.8
 _BLOCK, _ENOUGH_BLOCKS = 8, 0.25  # the side of a block, and the share of all blocks that must be whole
 
 
@@ -47,7 +48,10 @@ def _filled(y: Array, observed: Array) -> Array:
     # The mean of a part of a block is off its centre, and would tilt a wide hole. Whole blocks nearby serve instead.
     whole = share == 1
     trusted = whole | (share > 0) & ~scipy.ndimage.maximum_filter(whole, 3)
-    coarse = _filled(halve @ np.where(observed, y, 0) / np.where(trusted, share, 1), trusted)
+    coarse = halve @ np.where(observed, y, 0) / np.where(share > 0, share, 1)
+    # CG alone closes a few thin gaps. Coarser scales would only add their fixed cost.
+    if not share.all() or observed.mean() < _MOSTLY_OBSERVED:
+        coarse = _filled(coarse, trusted)
     x = np.where(observed, y, halve.interpolate(coarse))
     return x - solvers.cg(gaps @ L @ L @ gaps, gaps @ (L @ (L @ x)), rtol=1e-4, maxiter=_FILL_STEPS).x
 
