@@ -231,19 +231,20 @@ class Nearest:
 
     def _fit(self, H: Operator, weights: Array | None) -> tuple[DampedFit, Array | None, float]:
         """The fit, the factors of its residual, and the weight if it is the same wherever it is not 0."""
-        roots, weight = None, 1.0
-        if weights is not None:
-            top = float(weights.max())
-            roots, weight = (
-                (weights > 0, top) if top and ((weights == top) | (weights == 0)).all() else (weights**0.5, 1)
-            )
-            factors = np.broadcast_to(roots if roots.ndim == len(H.dimsd) else roots[..., 0], H.dimsd)
-            if roots.dtype != bool:
-                H = Diagonal(factors) @ H
-            elif roots.all():
-                roots = None
-            else:
-                H = Mask(factors) @ H
+        roots: Array | None = None
+        weight = 1.0
+
+        def as_factors(values: Array) -> Array:
+            return np.broadcast_to(values if values.ndim == len(H.dimsd) else values[..., 0], H.dimsd)
+
+        if weights is not None and (top := float(weights.max())) and ((weights == top) | (weights == 0)).all():
+            weight = top
+            if not weights.all():  # a mask keeps more of the structure of H than other weights do
+                roots = weights > 0
+                H = Mask(as_factors(roots)) @ H
+        elif weights is not None:
+            roots = np.sqrt(weights)
+            H = Diagonal(as_factors(roots)) @ H
         return DampedFit(H, method=self.method, rtol=1e-2, maxiter=self.maxiter), roots, weight
 
 
