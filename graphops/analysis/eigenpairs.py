@@ -1,7 +1,6 @@
 """Eigenvalues and eigenvectors of filters and Laplacians, at either end or in full."""
 
 import dataclasses
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,7 +12,7 @@ from graphops.analysis.nonsymmetric import arnoldi_pairs, by_modulus, clustered_
 from graphops.analysis.smooth_end import SmoothEnd, nodes_of
 from graphops.arguments import Array, as_choice, as_integer, as_positive, count_not_finite, warn
 from graphops.compiled.blas import serial_blas
-from graphops.compiled.threads import for_each
+from graphops.compiled.threads import in_parallel
 from graphops.linalg.functions import shifted_inverse
 from graphops.linalg.symmetric_form import SymmetricForm, as_square, enclosing_interval, rounding, symmetric_form
 from graphops.memory import require_memory
@@ -282,18 +281,12 @@ def _block_pairs(
             k=k,
             M=smooth or shifted_inverse(S, enclosing_interval(S), largest),
             measure=None if weights is None else measure,
-            workers=_in_parallel,
+            workers=in_parallel,
             atol=_MARGIN * tol,
             maxiter=maxiter,
             progress=progress,
         )
     return -found.values if largest else found.values, found.x.T, max(found.iterations, 1)
-
-
-def _in_parallel(work: Callable[[Any], Any], jobs: Sequence[Any]) -> list[Any]:
-    results = {}
-    for_each(lambda index: results.update({index: work(jobs[index])}), range(len(jobs)))
-    return [results[index] for index in range(len(jobs))]
 
 
 def _normalise(vectors: Array) -> None:

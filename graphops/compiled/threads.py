@@ -8,9 +8,9 @@ import contextlib
 import math
 import os
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from graphops.arguments import as_integer
 from graphops.cgroups import core_quota
@@ -74,6 +74,13 @@ def reporting(label: str | None) -> Iterator[None]:
         yield
     finally:
         _this_thread.label = before
+
+
+def in_parallel(work: Callable[[Job], Any], jobs: Iterable[Job]) -> list[Any]:
+    """The result of ``work`` for each job, in the order of the jobs."""
+    listed, results = list(jobs), {}
+    for_each(lambda k: results.update({k: work(listed[k])}), range(len(listed)))
+    return [results[k] for k in range(len(listed))]
 
 
 def for_each(work: Callable[[Job], object], jobs: Sequence[Job]) -> None:

@@ -3,15 +3,12 @@
 import functools
 import itertools
 import math
-from collections.abc import Callable, Iterable
-from typing import Any
 
 import numpy as np
 import scipy.fft
 
 from graphops.arguments import Array, Shape
 from graphops.compiled.blas import serial_blas
-from graphops.compiled.threads import for_each
 
 _PAINTED = 0.75  # noise leaves fewer neighbours than this exactly equal; a drawing, a mask or a saturated area more
 # Photons fall apart from one another, and the pixels of a drawn edge lie side by side: so many blocks must be like
@@ -79,13 +76,6 @@ def _cosines(size: Shape) -> Array:
     """The transform as a matrix. For blocks this small, a product with it takes a third of the time of an FFT."""
     impulses = np.eye(math.prod(size)).reshape(-1, *size)
     return scipy.fft.dctn(impulses, axes=range(1, len(size) + 1), norm="ortho").reshape(len(impulses), -1)[:, 1:].copy()
-
-
-def in_parallel(work: Callable[[Any], Any], jobs: Iterable[Any]) -> list[Any]:
-    """``work`` of each job, such as a channel. NumPy releases the GIL for most of what a fit does."""
-    results = dict(enumerate(jobs))
-    for_each(lambda k: results.update({k: work(results[k])}), list(results))
-    return list(results.values())
 
 
 def frequencies(size: Shape) -> Array:

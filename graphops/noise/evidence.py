@@ -7,7 +7,8 @@ import numpy as np
 import scipy.fft
 
 from graphops.arguments import Array
-from graphops.noise.blocks import block_shape, cut_blocks, in_parallel, noisy, observed_blocks
+from graphops.compiled.threads import in_parallel
+from graphops.noise.blocks import block_shape, cut_blocks, noisy, observed_blocks
 from graphops.noise.level import BLOCK_VALUES, MOST_BLOCKS
 from graphops.noise.scatter import Scatter, measure
 from graphops.noise.spectrum import Colour, Flats, flat_spectra

@@ -13,13 +13,13 @@ from numpy.typing import ArrayLike
 
 from graphops.arguments import Array
 from graphops.chunks import as_any_image, sample, split_missing
+from graphops.compiled.threads import in_parallel
 from graphops.labels import labelled
 from graphops.noise.blocks import (
     block_shape,
     cosine_transform,
     cut_blocks,
     frequencies,
-    in_parallel,
     observed_blocks,
     unpainted,
 )

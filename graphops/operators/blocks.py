@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse
 
 from graphops.arguments import Array, Shape, is_lazy
-from graphops.compiled.threads import for_each
+from graphops.compiled.threads import in_parallel
 from graphops.operators.algebra import Sum, normal
 from graphops.operators.base import Operator, is_operator
 from graphops.operators.foreign import aslinearoperator
@@ -122,9 +122,7 @@ class Stack(Operator):
         """``product(k)`` for each part, on threads where that pays. ``x`` is the input."""
         if is_lazy(x) or not self._suits_threads:
             return map(product, range(len(self.parts)))
-        results: dict[int, Array] = {}
-        for_each(lambda k: results.update({k: product(k)}), range(len(self.parts)))
-        return [results[k] for k in range(len(self.parts))]
+        return in_parallel(product, range(len(self.parts)))
 
     def known_normal(self) -> Operator:
         return _StackNormal(self)
