@@ -34,6 +34,9 @@ def chunking_for(options: Namespace) -> Chunking:
     return Chunking(options.stack, options.chunk, getattr(options, "factor", 1), always)
 
 
+_NEGATIVE_SHARE = 0.05  # of the greatest value: ringing at an ordinary edge stays above this
+
+
 def restore_file(source: Path, target: Path, options: Namespace) -> None:
     """Apply the task that ``options`` names to every picture of a file."""
     pictures = open_all(source, options.channel_axis, options.max_pixels, chunking_for(options))
@@ -67,8 +70,20 @@ def _restored(source: Path, options: Namespace, picture: Picture, parts: Parts, 
         own = np.reshape([each | {"psf": psf} for each, psf in zip(own.flat, blurs.flat, strict=True)], parts.counts)
     tally = Tally(storage(picture, options.dtype), way_to_compute(options, parts))
     pixels = filtered(parts, missing, own, Task.of(options, picture, parts), tally, on_terminal())
+    if options.command == "deblur" and options.bounds is None and not is_lazy(pixels):
+        _warn_of_negative_light(source, picture, pixels)
     result = picture.with_pixels(pixels, decimated=blurs is not None, dtype=options.dtype)
     return annotated(_times_opacity(result, 1) if options.command == "upscale" else result, tally=tally)
+
+
+def _warn_of_negative_light(source: Path, picture: Picture, result: Any) -> None:
+    """A file of floats gets no lower bound by default, though it often holds light, which cannot be negative."""
+    if np.min(result) < -_NEGATIVE_SHARE * np.max(result) and np.min(picture.masked) >= 0:
+        warnings.warn(
+            f"{source} has no value below 0, but its result goes down to {np.min(result):.4g}; if it holds light, add "
+            "--bounds 0:, which also gives sparse scenes and wide-field stacks a method that suits them",
+            stacklevel=1,
+        )
 
 
 def _copied(picture: Picture, dtype: str | None) -> Picture:

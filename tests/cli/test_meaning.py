@@ -150,6 +150,15 @@ def test_deblur_keeps_an_unsigned_file_from_going_below_zero(run, calls):
     assert [call.get("bounds") for call in calls] == [(0, None), None, None]
 
 
+def test_negative_light_from_a_file_of_floats_is_warned_of(run):
+    dark = np.where(CLEAN > 100, CLEAN, 0).astype(np.float32)
+    np.save("light.npy", dark)
+    np.save("signed.npy", dark - 50)
+    assert "add --bounds 0:" in run("deblur light.npy out.npy --psf box:5 --sigma 1")
+    for line in ("light.npy out.npy --bounds 0:", "light.npy out.npy --bounds :", "signed.npy out.npy"):
+        assert "--bounds" not in run(f"deblur {line} --psf box:5 --sigma 1")
+
+
 def test_the_kind_of_noise_is_fitted_and_printed(run):
     y = gop.noise.PoissonGaussian(2, 1).sample(np.kron(CLEAN, np.ones((2, 2))), rng=0)
     np.save("in.npy", y)
