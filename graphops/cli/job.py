@@ -70,15 +70,15 @@ def _restored(source: Path, options: Namespace, picture: Picture, parts: Parts, 
         own = np.reshape([each | {"psf": psf} for each, psf in zip(own.flat, blurs.flat, strict=True)], parts.counts)
     tally = Tally(storage(picture, options.dtype), way_to_compute(options, parts))
     pixels = filtered(parts, missing, own, Task.of(options, picture, parts), tally, on_terminal())
-    if options.command == "deblur" and options.bounds is None and not is_lazy(pixels):
-        _warn_of_negative_light(source, picture, pixels)
     result = picture.with_pixels(pixels, decimated=blurs is not None, dtype=options.dtype)
+    if options.command == "deblur" and options.bounds is None and not is_lazy(pixels):
+        _warn_of_negative_light(source, picture.masked, result.masked)
     return annotated(_times_opacity(result, 1) if options.command == "upscale" else result, tally=tally)
 
 
-def _warn_of_negative_light(source: Path, picture: Picture, result: Any) -> None:
+def _warn_of_negative_light(source: Path, data: Any, result: Any) -> None:
     """A file of floats gets no lower bound by default, though it often holds light, which cannot be negative."""
-    if np.min(result) < -_NEGATIVE_SHARE * np.max(result) and np.min(picture.masked) >= 0:
+    if np.min(result) < -_NEGATIVE_SHARE * np.max(result) and np.min(data) >= 0:
         warnings.warn(
             f"{source} has no value below 0, but its result goes down to {np.min(result):.4g}; if it holds light, add "
             "--bounds 0:, which also gives sparse scenes and wide-field stacks a method that suits them",
