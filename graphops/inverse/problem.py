@@ -187,7 +187,7 @@ class Problem:
         method : str
             ``"auto"``, or a name from the table. If that method cannot solve the problem, the error names one that can.
         x0 : array, optional
-            The start. By default ``y`` if ``H`` is a blur, and else a smooth fit to ``y``.
+            The start. By default a smooth fit to ``y``; or ``y`` itself if ``H`` is a blur and there is no ``PlugIn``.
         rtol : float, optional
             The relative tolerance on the method's residual, which :doc:`/inverse-problems` defines. Each method has a
             default.

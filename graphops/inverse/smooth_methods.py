@@ -30,7 +30,7 @@ MAXITER = 2000
 
 def cg(run: Run, *, rtol: float | None, maxiter: int | None, M: Any = None, **options: Any) -> Solution:
     """Solve the normal equations, by a transform where one diagonalises them."""
-    system = _within(run, run.layout.add([run.data.normal, *run.linearised(run.start)[1]]))
+    system = _within(run, run.layout.add([run.data.normal, *_curvatures(run)]))
     if rtol is None:
         rtol = _resolving(run, 1e-5 if run.is_single else 1e-8, norm(run.data.backprojection))
     b = run.constraints.inside(run.data.backprojection)
